@@ -1,0 +1,213 @@
+"""Collects the unknowns, nonlinear nodes and constraints of a model as rules lower it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import memory
+from ..program import Array
+from .forms import Form, Shape, block, broadcast, concatenate, constant_product
+from .graph import Node
+from .kernels import Elementwise, Kernel, MatMul, Multiply, Power
+
+# Smaller matrix products are spelled out, so that they merge into one elementwise call.
+SPELLED_OUT_PRODUCTS = 130
+
+
+class Cone(NamedTuple):
+    """Matrices of shape (blocks, d, d) that must be positive semidefinite."""
+
+    form: Form
+    depth: int  # as in Structure.depth
+
+
+class Builder:
+    """What a rule may do: make unknowns, apply kernels, and add constraints."""
+
+    def __init__(self, memory_limit: float = np.inf) -> None:
+        self.memory_limit = memory_limit
+        self.nodes: list[Node] = []
+        self.cones: list[Cone] = []
+        self.equalities: list[Form] = []
+        self.unknown_slots: list[Array] = []
+        self.parameter_slots: list[Array] = []
+        self.unknown_count = self.parameter_count = 0
+        self.symmetric: list[Array] = []
+        self.matrices: list[Array] = []  # index matrices whose rows and columns carry units
+        self.starts: list[tuple[Array, Form]] = []
+        self.keeps_convexity = True  # a rule clears this if it departs from CVXPY's meaning
+        self._slots = 1
+        self._known: dict[Any, Form] = {}
+
+    def _allocate(self, shape: Shape) -> Form:
+        form = Form.of_slots(self._slots, shape)
+        self._slots += form.size
+        return form
+
+    def unknowns(self, count: int) -> tuple[Form, Array]:
+        """A vector of new unknowns, and their positions in x."""
+        form = self._allocate((count,))
+        form.degree = 1
+        self.unknown_slots.append(form.slots)
+        self.unknown_count += count
+        return form, np.arange(self.unknown_count - count, self.unknown_count)
+
+    def inputs(self, shape: Shape, is_complex: bool = False) -> tuple[Form, slice]:
+        """Numbers that are set before each solve, and their place: real parts, then imaginary."""
+        form = self._allocate((2, *shape) if is_complex else shape)
+        self.parameter_slots.append(form.slots)
+        self.parameter_count += form.size
+        place = slice(self.parameter_count - form.size, self.parameter_count)
+        return (form[0] + 1j * form[1] if is_complex else form), place
+
+    def auxiliary(self, shape: Shape, start: Form | None = None, symmetric: bool = False) -> Form:
+        """New real unknowns for a rule's own use. `start` gives their first value, if finite."""
+        ids = symmetric_ids(shape[0]) if symmetric else np.arange(math.prod(shape)).reshape(shape)
+        form, positions = self.unknowns(int(ids.max(initial=-1)) + 1)
+        if symmetric:
+            self.symmetric.append(positions[ids])
+        if len(shape) == 2:
+            self.matrices.append(positions[ids])
+        if start is not None:
+            self.starts.append((positions[ids].ravel(), start.broadcast_to(shape)))
+        return form.take(ids)
+
+    def apply(
+        self, kernel: Kernel, *args: Form, shape: Shape = (), domain: Sequence[int] = ()
+    ) -> Form:
+        """The value of a kernel on real arguments.
+
+        An elementwise kernel broadcasts them; any other needs the `shape` of its value.
+        `domain` lists the depths that `positive` or `definite` returned for its arguments.
+        """
+        if any(arg.is_complex for arg in args):
+            raise TypeError(f"{type(kernel).__name__} needs real arguments")
+        if isinstance(kernel, Elementwise):
+            args = tuple(broadcast(args))
+            shape = args[0].shape
+        if all(arg.is_constant for arg in args):
+            value = kernel.evaluate(*(arg.value() for arg in args))[0]
+            return Form.constant(np.reshape(value, shape))
+        output = self._allocate(shape)
+        output.degree = kernel.degree([arg.degree for arg in args])
+        output.level = 1 + max(arg.level for arg in args)
+        output.depth = max([*domain, *(arg.depth for arg in args)])
+        self.nodes.append(Node(kernel, args, output))
+        return output
+
+    def multiply(self, a: Form, b: Form) -> Form:
+        """The elementwise product, with broadcasting."""
+        if a.is_constant or b.is_constant:
+            return b * a.value() if a.is_constant else a * b.value()
+        if a.is_complex or b.is_complex:
+            return self._complex_product(self.multiply, a, b)
+        shape = np.broadcast_shapes(a.shape, b.shape)
+        if b.size == 1 < a.size:
+            a, b = b, a
+        if a.size == 1 < b.size and len(slots := np.unique(b.slots)) < b.size / 2:
+            # x * (y Q) is (x y) Q: one product for each slot, not one for each entry.
+            basis = Form(slots.shape, np.arange(len(slots)), slots, np.ones(len(slots)), b)
+            products = self.apply(Multiply(), a.reshape(), basis)
+            return products.combine(shape, b.rows, slots.searchsorted(b.slots), b.values)
+        a, b = a.broadcast_to(shape), b.broadcast_to(shape)
+        live = a.nonzero() & b.nonzero()
+        if live.all():
+            return self.apply(Multiply(), a, b)
+        ids = np.flatnonzero(live)
+        return self.apply(Multiply(), a.take(ids), b.take(ids)).scatter(ids, shape)
+
+    def matmul(self, a: Form, b: Form) -> Form:
+        """a @ b, with NumPy's rules for vectors and batches."""
+        if a.ndim == 0 or b.ndim == 0:
+            return self.multiply(a, b)
+        if a.ndim == 1:
+            product = self.matmul(a.reshape(1, a.size), b)
+            return product.reshape(*b.shape[:-2], *b.shape[1:][-1:])
+        if b.ndim == 1:
+            return self.matmul(a, b.reshape(b.size, 1)).reshape(*a.shape[:-1])
+        if a.ndim > 2 or b.ndim > 2:
+            return self._spelled_out(a, b)
+        terms = len(a.rows) * b.shape[1] + len(b.rows) * a.shape[0]
+        if a.is_constant or b.is_constant:
+            terms = len(a.rows) * b.shape[1] if a.is_constant else len(b.rows) * a.shape[0]
+        memory.require(100.0 * terms, self.memory_limit, "the derivatives of a matrix product")
+        if a.is_constant or b.is_constant:
+            return constant_product(a, b)
+        if a.is_complex or b.is_complex:
+            return self._complex_product(self.matmul, a, b)
+        # A Lyapunov form holds both F P and its transpose; they share one node.
+        if (mirror := self._known.get((b.T.fingerprint(), a.T.fingerprint()))) is not None:
+            return mirror.T
+        key = (a.fingerprint(), b.fingerprint())
+        if key not in self._known:
+            shape = (a.shape[0], b.shape[1])
+            if a.size * shape[1] <= SPELLED_OUT_PRODUCTS or shape == (1, 1) or a.shape[1] == 1:
+                self._known[key] = self._spelled_out(a, b)
+            else:
+                self._known[key] = self.apply(MatMul(), a, b, shape=shape)
+        return self._known[key]
+
+    def _spelled_out(self, a: Form, b: Form) -> Form:
+        right = b.reshape(*b.shape[:-2], 1, *b.shape[-2:])
+        return self.multiply(a.reshape(*a.shape, 1), right).sum(axis=-2)
+
+    @staticmethod
+    def _complex_product(product: Any, a: Form, b: Form) -> Form:
+        real = product(a.real, b.real) - product(a.imag, b.imag)
+        return real + 1j * (product(a.real, b.imag) + product(a.imag, b.real))
+
+    def abs_squared(self, a: Form) -> Form:
+        """|a|^2, entry by entry."""
+        square = self.apply(Power(2.0), a.real)
+        return square + self.apply(Power(2.0), a.imag) if a.is_complex else square
+
+    def zero(self, a: Form) -> None:
+        """Requires every entry to vanish."""
+        self.equalities.append(concatenate([a.real, a.imag]) if a.is_complex else a)
+
+    def nonneg(self, a: Form) -> None:
+        """Requires every entry to be nonnegative."""
+        self.cones.append(Cone(a.reshape(a.size, 1, 1), 0))
+
+    def psd(self, a: Form) -> None:
+        """Requires the Hermitian part of a matrix, or of each in a batch, to be semidefinite."""
+        self.cones.append(Cone(_real_symmetric(a), 0))
+
+    def positive(self, a: Form) -> int:
+        """Keeps every entry strictly positive at all iterates. Returns the depth for `apply`."""
+        return self._domain(a.reshape(a.size, 1, 1))
+
+    def definite(self, a: Form) -> int:
+        """Keeps the Hermitian part positive definite at all iterates, as `positive` does."""
+        return self._domain(_real_symmetric(a))
+
+    def _domain(self, blocks: Form) -> int:
+        key = blocks.fingerprint()
+        if key not in self._known:
+            self._known[key] = blocks
+            self.cones.append(Cone(blocks, blocks.depth + 1))
+        return blocks.depth + 1
+
+
+def symmetric_ids(n: int) -> Array:
+    """The n x n matrix that numbers the upper triangle row by row and mirrors it."""
+    i = np.arange(n)
+    low, high = np.minimum.outer(i, i), np.maximum.outer(i, i)
+    return low * n - low * (low + 1) // 2 + high
+
+
+def real_embedding(a: Form) -> Form:
+    """The real matrix [[Re, -Im], [Im, Re]], which multiplies and inverts as `a` does."""
+    return block([[a.real, -a.imag], [a.imag, a.real]])
+
+
+def _real_symmetric(a: Form) -> Form:
+    if a.is_complex:
+        a = real_embedding(a)
+    d = a.shape[-1]
+    matrix, within = np.divmod(a.rows, d * d)
+    mirrored = matrix * d * d + within % d * d + within // d
+    rows, slots = np.concatenate([a.rows, mirrored]), np.concatenate([a.slots, a.slots])
+    return Form((a.size // (d * d), d, d), rows, slots, np.concatenate([a.values, a.values]) / 2, a)

@@ -1,0 +1,85 @@
+"""The Program that a graph and a set of parameter values make."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..matrices import dense
+from ..program import Array, Derivatives, Layout, Matrix, Point, Program, Scales, Structure
+from .graph import Graph, Trace
+
+
+class CompiledProgram(Program):
+    """`graph.outputs` are f, g and X. Holds no CVXPY object, so it can be sent to a worker."""
+
+    def __init__(
+        self,
+        graph: Graph,
+        parameters: Array,
+        layout: Layout,
+        structure: Structure,
+        scales: Scales,
+        starts: tuple[Graph, Array] | None,
+    ) -> None:
+        self.graph, self.parameters = graph, parameters
+        self.layout, self.structure, self.scales = layout, structure, scales
+        self._starts = starts
+        self.constants: dict[Any, Matrix] = {}  # derivatives that do not depend on x
+
+    def at(self, x: Array) -> "CompiledPoint":
+        return CompiledPoint(self, x)
+
+    def complete(self, x: Array) -> Array:
+        if self._starts is None:
+            return x
+        graph, positions = self._starts
+        x = x.copy()
+        for _ in range(8):  # one start may depend on another
+            values = Trace(graph, self.parameters, x).value(graph.outputs[0])
+            values = np.where(np.isfinite(values), values, x[positions])
+            if np.array_equal(values, x[positions]):
+                break
+            x[positions] = values
+        return x
+
+
+class CompiledPoint(Point):
+    def __init__(self, program: CompiledProgram, x: Array) -> None:
+        self.program, self.x = program, x
+        self._trace = trace = Trace(program.graph, program.parameters, x)
+        f, self.g, self.X = map(trace.value, program.graph.outputs)
+        self.f = float(f[0])
+
+    def _jacobian(self, number: int) -> Matrix:
+        output, constants = self.program.graph.outputs[number], self.program.constants
+        if number in constants:
+            return constants[number]
+        jacobian = self._trace.jacobian(output)
+        jacobian = dense(jacobian).ravel() if number == 0 else jacobian
+        if output.degree <= 1:
+            constants[number] = jacobian
+        return jacobian
+
+    def differentiate(self) -> Derivatives:
+        return Derivatives(*map(self._jacobian, range(3)))
+
+    def hessian(self, weight: float, y: Array, Z: Array) -> Matrix | None:
+        f, g, X = (output.degree for output in self.program.graph.outputs)
+        if max(f, g, X) <= 1:
+            return None
+        if f > 2 or max(g, X) > 1:
+            return self._trace.hessian(_lagrangian(weight, y, Z))
+        constants, key = self.program.constants, ("hessian", weight)
+        if key not in constants:
+            constants[key] = self._trace.hessian(_lagrangian(weight, 0 * y, 0 * Z))
+        return constants[key]
+
+    def input_gradient(self, weight: float, y: Array, Z: Array) -> Array:
+        """The gradient of the Lagrangian in the parameters and probes."""
+        gradient = self._trace.slot_gradient(_lagrangian(weight, y, Z))
+        return gradient[1 : self.program.graph.unknowns.start]
+
+
+def _lagrangian(weight: float, y: Array, Z: Array) -> Sequence[Array]:
+    return np.array([weight]), -y, -Z

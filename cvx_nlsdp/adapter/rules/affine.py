@@ -1,0 +1,85 @@
+"""Atoms that are linear in their arguments."""
+
+import numpy as np
+from cvxpy.atoms.affine import wraps
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.conj import conj
+from cvxpy.atoms.affine.cumsum import cumsum
+from cvxpy.atoms.affine.diag import diag_mat, diag_vec
+from cvxpy.atoms.affine.hstack import Hstack
+from cvxpy.atoms.affine.imag import imag
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.real import real
+from cvxpy.atoms.affine.reshape import reshape
+from cvxpy.atoms.affine.sum import Sum
+from cvxpy.atoms.affine.trace import Trace
+from cvxpy.atoms.affine.transpose import transpose
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.upper_tri import upper_tri
+from cvxpy.atoms.affine.vstack import Vstack
+
+from ...matrices import runs
+from ..forms import Form, add, arrange
+from ..registry import Site, rule
+
+
+@rule(index, special_index, reshape, transpose, Promote, broadcast_to)
+@rule(Hstack, Vstack, Concatenate, diag_vec, diag_mat, upper_tri)
+def _rearrangement(site: Site, *args: Form) -> Form:
+    # CVXPY's own evaluation, run on entry numbers, says where each entry goes.
+    return arrange(site.atom.numeric, args)
+
+
+@rule(*wraps.Wrap.__subclasses__())
+def _assertion(site: Site, arg: Form) -> Form:
+    return arg
+
+
+@rule(AddExpression)
+def _add(site: Site, *args: Form) -> Form:
+    return add(args)
+
+
+@rule(NegExpression)
+def _negate(site: Site, arg: Form) -> Form:
+    return -arg
+
+
+@rule(Sum)
+def _sum(site: Site, arg: Form) -> Form:
+    return arg.sum(site.atom.axis, site.atom.keepdims)
+
+
+@rule(Trace)
+def _trace(site: Site, arg: Form) -> Form:
+    return arg.take(np.diagonal(arg.ids(), axis1=-2, axis2=-1)).sum(axis=-1)
+
+
+@rule(cumsum)
+def _cumulative_sum(site: Site, arg: Form) -> Form:
+    axis = site.atom.axis
+    if axis is None or arg.ndim == 0:
+        arg, axis = arg.reshape(arg.size), 0
+    ids = np.moveaxis(arg.ids(), axis, -1)
+    lengths = np.arange(1, ids.shape[-1] + 1)
+    targets = ids[..., np.repeat(lengths - 1, lengths)].ravel()
+    sources = ids[..., runs(0 * lengths, lengths)].ravel()
+    return arg.combine(arg.shape, targets, sources, np.ones(len(targets)))
+
+
+@rule(conj)
+def _conjugate(site: Site, arg: Form) -> Form:
+    return arg.conj()
+
+
+@rule(real)
+def _real_part(site: Site, arg: Form) -> Form:
+    return arg.real
+
+
+@rule(imag)
+def _imaginary_part(site: Site, arg: Form) -> Form:
+    return arg.imag

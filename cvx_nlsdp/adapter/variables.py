@@ -1,0 +1,106 @@
+"""A CVXPY variable as real unknowns: one for each entry that its attributes leave free."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from ..errors import ModelError
+from ..matrices import dense
+from ..program import Array
+from .builder import Builder, symmetric_ids
+from .forms import Form
+
+
+class Unknowns:
+    """The unknowns of one variable, and the linear map between them and its value."""
+
+    def __init__(self, builder: Builder, variable: cp.Variable) -> None:
+        self.variable = variable
+        has = variable.attributes
+        if has["integer"] is not False or has["boolean"] is not False:
+            kind = "boolean" if has["boolean"] is not False else "integer"
+            raise ModelError(
+                f"The variable {variable.name()} is {kind}, and shifted_kkt solves continuous "
+                "problems only. Drop the attribute, or fix the variable and solve for each value."
+            )
+        self.mirrored = any(has[name] for name in ("symmetric", "PSD", "NSD", "hermitian"))
+        ids, free = self._entry_ids(), self._free_entries()
+        real = _numbered(ids, free & (not has["imag"]))
+        sign = np.ones(variable.shape)
+        if variable.is_complex() and (has["hermitian"] or has["PSD"] or has["NSD"]):
+            sign = np.triu(sign, 1) - np.tril(sign, -1)
+        imaginary = _numbered(ids, free & (sign != 0) & variable.is_complex())
+        reals = int(real.max(initial=-1)) + 1
+        vector, self.positions = builder.unknowns(reals + int(imaginary.max(initial=-1)) + 1)
+        self.form: Form = vector.take(real)
+        if variable.is_complex():
+            self.form += vector.take(np.where(imaginary < 0, -1, reals + imaginary)) * (1j * sign)
+        self._rows, self._values = self.form.rows, self.form.values
+        self._own = self.form.slots - (vector.slots[0] if vector.size else 0)
+        if variable.ndim == 2 and free.all() and not variable.is_complex():
+            builder.matrices.append(self.positions[real])
+            if self.mirrored:
+                builder.symmetric.append(self.positions[real])
+
+    def _entry_ids(self) -> Array:
+        """Equal numbers mark the entries that are tied together."""
+        shape = self.variable.shape
+        if not self.mirrored:
+            return np.arange(self.variable.size).reshape(shape)
+        batch = np.arange(np.prod(shape[:-2], dtype=int)).reshape(*shape[:-2], 1, 1)
+        return batch * shape[-1] ** 2 + symmetric_ids(shape[-1])
+
+    def _free_entries(self) -> Array:
+        variable = self.variable
+        free = np.ones(variable.shape, bool)
+        if variable.attributes["diag"]:
+            free &= np.eye(variable.shape[-1], dtype=bool)
+        if variable.sparse_idx is not None:
+            listed = np.zeros(variable.shape, bool)
+            listed[tuple(variable.sparse_idx)] = True
+            free &= listed & listed.swapaxes(-1, -2) if self.mirrored else listed
+        return free
+
+    def read(self, x: Array) -> Any:
+        """The variable's value at x, in the form that CVXPY stores."""
+        flat = np.zeros(self.variable.size, self._values.dtype)
+        np.add.at(flat, self._rows, self._values * x[self.positions][self._own])
+        value = flat.reshape(self.variable.shape)
+        is_diagonal = self.variable.attributes["diag"] and self.variable.sparse_idx is None
+        return sp.diags_array(np.diag(value), format="csc") if is_diagonal else value
+
+    def encode(self, value: Any) -> Array:
+        """The unknowns that come nearest to a value."""
+        array = np.broadcast_to(dense(value) if sp.issparse(value) else value, self.variable.shape)
+        shares = (self._values.conj() * array.ravel()[self._rows]).real
+        count = len(self.positions)
+        return np.bincount(self._own, shares, count) / np.bincount(self._own, minlength=count)
+
+    def spread(self, limits: Any) -> Array:
+        """Per-entry limits as limits on the unknowns, alike for real and imaginary parts."""
+        result = np.empty(len(self.positions))
+        result[self._own] = np.broadcast_to(limits, self.variable.shape).ravel()[self._rows]
+        return result
+
+    def current(self) -> Array | None:
+        """The unknowns for the variable's present value, if it has one."""
+        variable = self.variable
+        value = variable.value if variable.sparse_idx is None else variable.value_sparse
+        return None if value is None else self.encode(value)
+
+    def default(self, sizes: Array) -> Array:
+        """Zero, or for a symmetric or diagonal matrix, the identity in its own units."""
+        variable = self.variable
+        if not (self.mirrored or variable.attributes["diag"]):
+            return np.zeros(len(self.positions))
+        sign = -1 if variable.attributes["NSD"] else 1
+        return sign * self.encode(np.eye(variable.shape[-1])) * sizes[self.positions]
+
+
+def _numbered(ids: Array, kept: Array) -> Array:
+    """Renumbers the kept ids from 0, and marks the rest with -1."""
+    used = np.zeros(ids.max(initial=0) + 1, bool)
+    used[ids[kept]] = True
+    return np.where(kept, (np.cumsum(used) - 1)[ids], -1)

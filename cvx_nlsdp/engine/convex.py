@@ -1,0 +1,135 @@
+"""Convex objective, affine constraints: an infeasible start and predictor-corrector proposals."""
+
+import numpy as np
+
+from ..program import Array, Point
+from .cones import cholesky
+from .linesearch import armijo
+from .merit import Iterate, Merit, rounding_error
+from .monitor import Finished, Monitor
+from .newton import Breakdown, Direction, NewtonSystem, Workspace
+from .optimality import equality_shift, objective_scale, proves_infeasible, residuals
+
+SHIFT_WEIGHT = 1e-8  # affine equalities cannot bend a step, so their shift can be slight
+MOST_STEPS = 150
+PATIENCE = 8  # steps without progress
+
+
+def solve_convex(workspace: Workspace, monitor: Monitor, point: Point) -> Iterate:
+    """Returns the iterate with the least residual. `point` lies within the functions' domains."""
+    program, tol = workspace.program, workspace.options.tol
+    layout = program.layout
+    w = _starting_iterate(workspace, monitor, point)
+    best, least, idle, alpha, lowest_mu = w, np.inf, 0, 1.0, np.inf
+    for _ in range(MOST_STEPS):
+        mu = float(w.slack.matrix @ w.Z) / layout.order
+        if proves_infeasible(program, w.point, w.y, w.Z):
+            raise Finished("infeasible", "The multipliers certify that no point is feasible.")
+        near = mu * layout.order <= 1e-3 * objective_scale(program, w.point.f, lenient=True)
+        error = max(residuals(program, w)) if near else np.inf
+        idle = 0 if error < 0.8 * least or (not near and mu < 0.9 * lowest_mu) else idle + 1
+        lowest_mu = min(lowest_mu, mu)
+        if error <= least:
+            best, least = w, error
+        if error <= tol or idle > (PATIENCE if near else 2 * PATIENCE):
+            break
+        merit = Merit(layout, mu, equality_shift(program, w, mu, tol, SHIFT_WEIGHT))
+        monitor.count_step()
+        try:
+            step = _step(NewtonSystem(workspace, w, merit), merit, alpha, refine=int(near))
+        except Breakdown:
+            break
+        if step is None:
+            break
+        w, alpha = step
+        monitor.observe(w, mu, alpha)
+    return best
+
+
+def _starting_iterate(workspace: Workspace, monitor: Monitor, point: Point) -> Iterate:
+    """S and Z are multiples of the identity, large enough to cover a least-squares solution."""
+    program = workspace.program
+    layout, scales = program.layout, program.scales
+    held = (program.structure.depth > 0)[layout.block]  # a domain has no slack of its own
+    sizes = np.where(held[layout.diagonal], point.X[layout.diagonal], scales.X)
+
+    def iterate(primal: float, dual: float) -> Iterate:
+        S = np.where(held, point.X, layout.diag(primal * scales.X))
+        slack = cholesky(layout, S)
+        assert slack is not None
+        Z = layout.diag(primal * dual * scales.f / S[layout.diagonal])
+        return Iterate(point, np.zeros(program.equalities), Z, slack)
+
+    w = iterate(1.0, 1.0)
+    merit = Merit(layout, scales.f, equality_shift(program, w, scales.f, 1e-7, SHIFT_WEIGHT))
+    monitor.count_step()
+    system = NewtonSystem(workspace, w, merit)
+    d = system.direction(Merit(layout, 0.0, merit.shift))
+    scaling = system.scaling
+    primal = 1 / min(scaling.primal_reach(d.dS), scaling.primal_reach(-d.dS), 1)
+    dual = 1 / min(scaling.dual_reach(d.dZ), scaling.dual_reach(-d.dZ), 1)
+    return iterate(TUNE["xi"] * primal, TUNE["eta"] * dual)
+
+
+from .tune import TUNE
+
+
+def _step(
+    system: NewtonSystem, merit: Merit, last_alpha: float, refine: int
+) -> tuple[Iterate, float] | None:
+    """Mehrotra's proposal if the merit function accepts it, and otherwise the Newton step."""
+    program, scaling, layout = system.workspace.program, system.scaling, merit.layout
+    affine = system.direction(Merit(layout, 0.0, merit.shift))
+    primal, dual = _lengths(system, affine, 1.0)
+    S, Z = layout.diag(scaling.s), layout.diag(scaling.z)
+    reached = max((S + primal * affine.dS) @ (Z + dual * affine.dZ), 0) / (S @ Z)
+    sigma = min(1.0, reached ** max(1.0, 3 * min(primal, dual) ** 2))
+    # Aiming far below the tolerance would only cost accuracy in the next linear system.
+    floor = 0.1 * system.workspace.options.tol * objective_scale(program, system.w.point.f)
+    merit = Merit(layout, max(sigma * merit.mu, min(floor / layout.order, merit.mu / 3)), merit.shift)
+    fraction = max(0.9 + 0.09 * min(primal, dual, last_alpha), 1 - 10 * reached)
+    fraction = min(fraction, 0.9999)
+
+    d = system.direction(merit, scaling.second_order(affine.dS, affine.dZ), refine)
+    price = _price_of_slack_error(system, merit, d)
+    value = merit(system.w) + price + rounding_error(system.w) * refine
+    primal, dual = _lengths(system, d, fraction)
+    new = _advance(system, d, primal, dual)
+    if new is not None and merit(new) + price * (1 - primal) <= value:
+        return new, min(primal, dual)
+
+    d = system.direction(merit, refine=refine)
+
+    def trial(alpha: float) -> tuple[Iterate | None, float]:
+        new = _advance(system, d, alpha, alpha)
+        return new, np.inf if new is None else merit(new) + price * (1 - alpha)
+
+    return armijo(trial, value, 0.0, min(_lengths(system, d, 0.9)), shortest=1e-4)
+
+
+def _price_of_slack_error(system: NewtonSystem, merit: Merit, d: Direction) -> float:
+    """The exact penalty on X(x) - S that is added to F: more than any multiplier could charge."""
+    if system.slack_error is None:
+        return 0.0
+    scaling = system.scaling
+    multiplier = sum(map(np.linalg.norm, (scaling.z, d.dZ, merit.mu / scaling.s)))
+    return float(3 * multiplier * np.linalg.norm(system.slack_error))
+
+
+def _lengths(system: NewtonSystem, d: Direction, fraction: float) -> tuple[float, float]:
+    primal = min(1.0, fraction * system.scaling.primal_reach(d.dS))
+    dual = min(1.0, fraction * system.scaling.dual_reach(d.dZ))
+    # With curvature in f, x enters the dual equation, so the two lengths must agree.
+    return (primal, dual) if system.G is None else (min(primal, dual),) * 2
+
+
+def _advance(system: NewtonSystem, d: Direction, primal: float, dual: float) -> Iterate | None:
+    w, layout = system.w, system.layout
+    point = system.workspace.program.at(w.point.x + primal * d.dx)
+    S: Array = point.X - (1 - primal) * (w.point.X - w.slack.matrix)
+    slack = cholesky(layout, S)
+    if slack is None:  # rounding in X(x) has overtaken S, which can still follow its own update
+        slack = cholesky(layout, w.slack.matrix + primal * system.scaling.unscale_primal(d.dS))
+    if slack is None or not np.isfinite(point.f):
+        return None
+    return Iterate(point, *system.dual_step(d, dual), slack)

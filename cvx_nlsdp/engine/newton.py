@@ -1,0 +1,213 @@
+"""The Newton equations (4.17) to (4.19), factored once and solved for many right-hand sides."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..matrices import dense, is_dense, is_finite
+from ..options import Options
+from ..program import Array, Matrix, Point, Program
+from .cones import Scaling
+from .linalg.assembly import as_slice
+from .linalg.core import CoreMatrix, Plan, Terms
+from .linalg.factors import Solve
+from .merit import Iterate, Merit
+from .quasi_newton import BFGS
+from .structure import Split, generic_point, split_unknowns
+
+# Times mu / size^2, this holds still the directions that nothing in the problem determines.
+PROXIMAL = 1e-8
+
+
+class Breakdown(Exception):
+    """The Newton equations could not be formed or solved in floating point."""
+
+
+class Direction(NamedTuple):
+    """A step in (x, y, Z), with the changes of the slack and of Z in scaled coordinates."""
+
+    dx: Array
+    dy: Array
+    dS: Array
+    dZ: Array
+
+
+class Workspace:
+    """What all the Newton systems of one program share."""
+
+    def __init__(self, program: Program, x: Array, options: Options, split: bool = True) -> None:
+        self.program, self.options = program, options
+        self.generic = generic_point(program, x)
+        everything = np.arange(program.unknowns)
+        self.bfgs = BFGS(program) if options.hessian == "bfgs" else None
+        convex = program.structure.convex or self.bfgs is not None
+        self.split = Split(everything[:0], everything, convex)
+        if split and not convex:
+            self.split = split_unknowns(program, self.generic)
+        self.few, self.many = as_slice(self.split.few), as_slice(self.split.many)
+        self.plan = Plan(program, self.generic, self.split.many, options)
+        self.last_regularisation = 0.0
+
+    def hessian(self, point: Point, y: Array, Z: Array) -> Matrix | None:
+        """G, the Hessian of the Lagrangian or its approximation."""
+        structure = self.program.structure
+        if structure.linear_objective and structure.affine_equalities and structure.affine.all():
+            return None
+        return point.hessian(1.0, y, Z) if self.bfgs is None else self.bfgs.at(point, y, Z)
+
+
+class NewtonSystem:
+    """The equations at one iterate. Only the matrix of the many unknowns and y is factored.
+
+    `direction` holds the few still. `response` and `reduced_matrix` describe what moving them does.
+    """
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        w: Iterate,
+        merit: Merit,
+        band: tuple[float, float] = (1e-300, np.inf),
+        curvature: bool = True,
+    ) -> None:
+        self.workspace, self.shift, self.layout = workspace, merit.shift, merit.layout
+        self.scaling = Scaling(merit.layout, w.slack, w.Z, workspace.options.scaling, band)
+        self.w = w = w._replace(Z=self.scaling.Z)
+        self.gradient, self.J, self.A = w.point.derivatives
+        self.G = workspace.hessian(w.point, w.y, merit.net(w.Z)) if curvature else None
+        if not all(map(is_finite, [self.gradient, self.J, self.A, *[self.G] * (self.G is not None)])):
+            raise Breakdown("a derivative is not finite")
+        self.scaled_A = self.scaling.scale(self.A) if is_dense(self.A) else None
+        self.sizes = np.maximum(np.abs(w.point.x), workspace.program.scales.x)
+        floor = merit.mu / self.sizes**2
+        terms = Terms(self.scaling, self.A, self.scaled_A, self.G, self.J, self.shift, floor)
+        self.regularisation = 0.0
+        self._solve = self._factor(workspace.plan.matrix(terms), floor[workspace.many], merit)
+
+    def _factor(self, matrix: CoreMatrix, floor: Array, merit: Merit) -> Solve:
+        """Levenberg-Marquardt: adds to the diagonal until G + H + J'J / mu is positive definite."""
+        workspace, paper = self.workspace, self.workspace.options.preset == "paper"
+        solve = matrix.factor(floor * (0.0 if paper else PROXIMAL))
+        if solve is None and workspace.split.convex:  # only rounding stands in the way
+            for relative in 10.0 ** np.arange(-14, -3, 2):
+                if solve := matrix.factor(floor * PROXIMAL, relative):
+                    break
+        if solve is not None:
+            return solve
+        metric = np.ones(len(floor)) if paper else floor / merit.mu * workspace.program.scales.f
+        size = workspace.last_regularisation / 4 or 1e-4
+        while (solve := matrix.factor(size * metric, 1e-14)) is None:
+            size *= 4
+            if size > 1e40:
+                raise Breakdown("the Newton matrix could not be factored")
+        self.regularisation = workspace.last_regularisation = size
+        return solve
+
+    def apply(self, dx: Array) -> Array:
+        """T (A dx) T'."""
+        return self.scaling.scale(self.A @ dx) if self.scaled_A is None else self.scaled_A @ dx
+
+    def adjoint(self, scaled: Array) -> Array:
+        """A* (T' Z~ T)."""
+        if self.scaled_A is None:
+            return self.A.T @ self.scaling.unscale_dual(scaled)
+        return self.scaled_A.T @ scaled
+
+    def solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
+        """(dx, dy) with (G + H) dx - J' dy = top and J dx + shift dy = bottom, the few held still."""
+        many, count = self.workspace.many, len(self.workspace.split.many)
+        solution = self._solve(np.concatenate([top[many], bottom]) if len(bottom) else top[many])
+        dx = np.zeros(top.shape)
+        dx[many] = solution[:count]
+        return dx, -solution[count:]
+
+    @cached_property
+    def slack_error(self) -> Array | None:
+        """X(x) - S, scaled; None at an interior point."""
+        w = self.w
+        return None if w.is_interior else self.scaling.scale(w.point.X - w.slack.matrix)
+
+    def objective_gradient(self, merit: Merit) -> Array:
+        if merit.damping is None:
+            return self.gradient
+        return self.gradient + merit.mu * (merit.damping @ self.A)
+
+    def direction(self, merit: Merit, correction: Array | None = None, refine: int = 0) -> Direction:
+        """The Newton direction for merit.mu (Theorem 5), with the few held still."""
+        w, scaling, error = self.w, self.scaling, self.slack_error
+        target = self.layout.diag(merit.mu / scaling.s)  # what Z~ becomes if S stays
+        if correction is not None:
+            target -= correction
+        gradient = self.objective_gradient(merit)
+        gradient = gradient - w.y @ self.J if len(w.y) else gradient
+        shifted = w.point.g + self.shift * w.y
+        start = target if error is None else target - scaling.weigh(error)
+        dx, dy = self.solve(self.adjoint(start) - gradient, -shifted)
+        dS = self.apply(dx) if error is None else self.apply(dx) + error
+        for _ in range(refine):
+            top = self.adjoint(target - scaling.weigh(dS)) - gradient + dy @ self.J
+            top = top if self.G is None else top - self.G @ dx
+            more_x, more_y = self.solve(top, -shifted - self.J @ dx - self.shift * dy)
+            dx, dy, dS = dx + more_x, dy + more_y, dS + self.apply(more_x)
+        if not np.isfinite(dx).all():
+            raise Breakdown("the Newton direction is not finite")
+        target[self.layout.diagonal] -= scaling.z
+        return Direction(dx, dy, dS, target - scaling.weigh(dS))
+
+    def primal_slope(self, merit: Merit, d: Direction) -> float:
+        """The derivative of F_BP along d."""
+        slope = self.objective_gradient(merit) @ d.dx
+        slope -= merit.mu * (d.dS[self.layout.diagonal] / self.scaling.s).sum()
+        return float(slope + (self.w.point.g / self.shift) @ (self.J @ d.dx))
+
+    def curvature(self, d: Direction) -> float:
+        """dx' (G + H + J'J / mu) dx."""
+        moved = self.J @ d.dx
+        total = d.dS @ self.scaling.weigh(d.dS) + moved @ (moved / self.shift)
+        return float(total if self.G is None else total + d.dx @ (self.G @ d.dx))
+
+    @cached_property
+    def response(self) -> Direction:
+        """Column i is how everything follows a unit step in the i-th of the few."""
+        few, count = self.workspace.few, len(self.workspace.split.few)
+        if self.scaled_A is None:
+            own = self.scaling.scale(self.A[:, few].toarray())
+        else:
+            own = self.scaled_A[:, few]
+        top = self.adjoint(self.scaling.weigh(own))
+        top = top if self.G is None else top + dense(self.G[:, few])
+        dx, dy = self.solve(-top, -dense(self.J[:, few]))
+        dx[few] = np.eye(count)
+        dS = self.apply(dx)
+        return Direction(dx, dy, dS, -self.scaling.weigh(dS))
+
+    @cached_property
+    def reduced_matrix(self) -> Array:
+        """The Schur complement in the few, as a sum of squares: errors in `response` enter twice."""
+        dx, dy, dS, dZ = self.response
+        matrix = dy.T @ (self.shift[:, None] * dy) - dS.T @ dZ
+        return matrix if self.G is None else matrix + dx.T @ (self.G @ dx)
+
+    def reduced_gradient(self, merit: Merit, base: Direction) -> Array:
+        """The gradient in the few of the model of F_BP, once the many have taken `base`."""
+        dx, dy, dS, _ = self.response
+        gradient = self.objective_gradient(merit)
+        gradient = gradient if self.G is None else gradient + self.G @ base.dx
+        new_Z = base.dZ + self.layout.diag(self.scaling.z)
+        return gradient @ dx - new_Z @ dS + ((self.w.y + base.dy) * self.shift) @ dy
+
+    def moved(self, base: Direction, dk: Array) -> Direction:
+        """`base`, with the few moving by dk."""
+        return Direction(*(own + columns @ dk for own, columns in zip(base, self.response)))
+
+    def correction(self, error: Array, equality_error: Array) -> Array:
+        """The dx that best cancels these errors in the scaled X and in g."""
+        top = -self.adjoint(self.scaling.weigh(error))
+        return self.solve(top, -equality_error)[0]
+
+    def dual_step(self, d: Direction, alpha: float) -> tuple[Array, Array]:
+        """y and Z after a step."""
+        scaled = alpha * d.dZ
+        scaled[self.layout.diagonal] += self.scaling.z
+        return self.w.y + alpha * d.dy, self.scaling.unscale_dual(scaled)

@@ -1,0 +1,94 @@
+"""Measures of a point that do not depend on units: feasibility, KKT residuals, certificates."""
+
+import numpy as np
+
+from ..program import Array, Point, Program
+from ..result import Residuals
+from .cones import cholesky, least_eigenvalues, outer
+from .merit import Iterate, lagrangian_gradient
+
+FEASIBLE = 1e-6  # the largest scaled violation of a point that is called feasible
+ZERO = 1e-2  # times its typical size, the magnitude below which f is measured absolutely
+
+
+def variable_sizes(program: Program, x: Array) -> Array:
+    return np.maximum(np.abs(x), program.scales.x)
+
+
+def objective_scale(program: Program, f: float, lenient: bool = False) -> float:
+    """What errors in f are relative to.
+
+    The solver aims for a small error in the user's units as well as in the model's own. When
+    rounding rules that out, an f that is zero in the model's units is judged leniently.
+    """
+    typical = program.scales.f
+    if lenient and abs(f) <= FEASIBLE * ZERO * typical:
+        return ZERO * typical
+    return max(abs(f), ZERO * min(typical, 1.0))
+
+
+def row_tolerances(program: Program, point: Point, lenient: bool) -> tuple[Array, Array]:
+    """What violations of each equality and each block are relative to."""
+    layout, scales = program.layout, program.scales
+    _, J, A = point.derivatives
+    # A row's terms set its rounding error, and at the answer they may dwarf their typical size.
+    g_terms, X_terms = abs(J) @ np.abs(point.x), (abs(A) @ np.abs(point.x))[layout.diagonal]
+    if lenient:
+        g, X = np.minimum(scales.g, np.maximum(g_terms, 1)), np.minimum(scales.X, np.maximum(X_terms, 1))
+    else:
+        g, X = np.minimum(scales.g, 1), np.minimum(scales.X, 1)
+    return np.fmax(g, 1e-6 * g_terms), np.fmax(X, 1e-6 * X_terms)
+
+
+def violations(program: Program, point: Point, lenient: bool = True) -> tuple[Array, Array]:
+    """The scaled violation of each equality and each block."""
+    g, X = row_tolerances(program, point, lenient)
+    least = least_eigenvalues(program.layout, point.X / outer(program.layout, X))
+    return np.nan_to_num(np.abs(point.g) / g, nan=np.inf), np.maximum(-least, 0)
+
+
+def infeasibility(program: Program, point: Point, lenient: bool = True) -> float:
+    """The largest scaled violation."""
+    if not program.equalities and cholesky(program.layout, point.X) is not None:
+        return 0.0
+    return float(np.concatenate(violations(program, point, lenient)).max(initial=0.0))
+
+
+def residuals(program: Program, w: Iterate, lenient: bool = False) -> Residuals:
+    point, scale = w.point, objective_scale(program, w.point.f, lenient)
+    gradient, J, A = point.derivatives
+    terms = np.abs(gradient) + np.abs(w.y) @ abs(J) + np.abs(w.Z) @ abs(A)
+    relative = np.abs(lagrangian_gradient(w)) / (terms + scale / variable_sizes(program, point.x))
+    gap = abs(w.slack.matrix @ w.Z) + abs((point.X - w.slack.matrix) @ w.Z) + abs(point.g @ w.y)
+    feasibility = infeasibility(program, point, lenient)
+    return Residuals(feasibility, float(relative.max(initial=0.0)), float(gap / scale))
+
+
+def equality_shift(program: Program, w: Iterate, mu: float, tol: float, weight: float) -> Array:
+    """Each equality's shift: `weight` times mu, in the units of its row and its multiplier.
+
+    The floor keeps rounding in dependent rows out of y, and still lets g fall below `tol`.
+    """
+    sizes = program.scales.g
+    if not len(sizes):
+        return sizes
+    force = max(objective_scale(program, w.point.f), mu, float(np.abs(w.y * sizes).max()))
+    floor = np.maximum(1e-3 * tol * np.minimum(1, 1 / sizes), 1e-15)
+    return sizes**2 / force * np.maximum(weight * mu / force, floor)
+
+
+def proves_infeasible(program: Program, point: Point, y: Array, Z: Array) -> bool:
+    """Farkas' test, for convex constraints and a semidefinite Z.
+
+    y'g + <Z, X> is concave, so its tangent at x bounds it, and it is nonnegative wherever the
+    constraints hold. The test asks that the tangent stay negative within 1e7 sizes of x.
+    """
+    value = y @ point.g + Z @ point.X
+    if not value < 0:
+        return False
+    _, J, A = point.derivatives
+    slope = np.abs(y @ J + Z @ A) @ variable_sizes(program, point.x)
+    if not 1e7 * slope < -value:
+        return False
+    g, X = row_tolerances(program, point, lenient=True)
+    return bool(-value > FEASIBLE * (np.abs(y) @ g + Z[program.layout.diagonal] @ X))

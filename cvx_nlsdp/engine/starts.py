@@ -1,0 +1,59 @@
+"""The starting points of a solve. Each depends only on the seed and its own number."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..matrices import entries
+from ..program import Array, Point, Program
+
+
+class Guess(NamedTuple):
+    """What a front end knows about where to start."""
+
+    x: Array
+    given: Array  # which entries of x the user chose
+    centre: Array  # where random starts are scattered around
+    low: Array  # the box that random starts are drawn from; NaN where there is none
+    high: Array
+
+
+class Start(NamedTuple):
+    x: Array
+    given: Array  # entries that the first phase should try to keep
+    number: int
+
+
+def simple_bounds(program: Program, point: Point) -> tuple[Array, Array]:
+    """The tightest bounds that affine inequalities in a single unknown put on each unknown."""
+    scalars = program.layout.scalars
+    low, high = np.full(program.unknowns, -np.inf), np.full(program.unknowns, np.inf)
+    if program.structure.affine[:scalars].any():
+        rows, columns, slopes = entries(point.derivatives.A[:scalars])
+        kept = program.structure.affine[rows] & (np.bincount(rows, minlength=scalars)[rows] == 1)
+        rows, columns, slopes = rows[kept], columns[kept], slopes[kept]
+        limits = point.x[columns] - point.X[rows] / slopes
+        np.maximum.at(low, columns[slopes > 0], limits[slopes > 0])
+        np.minimum.at(high, columns[slopes < 0], limits[slopes < 0])
+    return low, high
+
+
+def make_start(program: Program, guess: Guess, seed: int, number: int, several: bool) -> Start:
+    """Start 0 is the guess. With `several` starts, it too honours the box where nothing is given."""
+    boxed = np.isfinite(guess.low)
+    if number == 0 and not (several and boxed.any()):
+        return Start(guess.x, guess.given, 0)
+    random, sizes = np.random.default_rng([seed, number]), program.scales.x
+    share = random.uniform(size=len(sizes))
+    if number == 0:
+        x, boxed = guess.x, boxed & ~guess.given
+    else:
+        x = guess.centre + sizes * random.normal(size=len(sizes)) * 10 ** random.uniform(-1, 1)
+        for ids in program.structure.symmetric:  # these are usually meant to be definite
+            root = random.normal(size=ids.shape) * np.sqrt(sizes[ids.diagonal()])[:, None]
+            x[ids] = root @ root.T / len(ids) + np.diag(sizes[ids.diagonal()]) / 2
+        low, high = simple_bounds(program, program.at(guess.centre))
+        near = high - low < 1e3 * sizes
+        x[near] = low[near] + share[near] * (high - low)[near]
+    x = np.where(boxed, guess.low + share * (guess.high - guess.low), x)
+    return Start(x, boxed | (guess.given if number == 0 else False), number)

@@ -1,0 +1,137 @@
+"""Reads structure off a program's derivatives, so that the wording of a model does not matter."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..matrices import entries, is_dense
+from ..program import Array, Matrix, Point, Program
+
+# Beyond this, a dense eigenvalue problem in the few costs more than it saves.
+MOST_FEW = 400
+
+
+def generic_point(program: Program, x: Array) -> Point:
+    """A point near x at which no derivative vanishes by accident."""
+    noise = np.random.default_rng(0).uniform(0.5, 1, len(x)) * np.maximum(abs(x), program.scales.x)
+    for size in 10.0 ** np.arange(-1, -14, -2):
+        point = program.at(x + size * noise)
+        if np.isfinite(point.f) and np.isfinite(point.g).all() and np.isfinite(point.X).all():
+            break
+    return point
+
+
+def generic_hessian(program: Program, point: Point, objective: bool, blocks: Array) -> Matrix | None:
+    """The Hessian of a random combination of the equalities, these blocks, and perhaps f."""
+    random, layout = np.random.default_rng(1), program.layout
+    Z = random.uniform(1, 2, layout.length) * blocks[layout.block]
+    return point.hessian(float(objective), random.uniform(1, 2, program.equalities), Z)
+
+
+class Split(NamedTuple):
+    """The few unknowns k that, once fixed, leave a convex problem in the many, u."""
+
+    few: Array
+    many: Array
+    convex: bool  # False if there were too many to single out, so that u is not convex
+
+
+def split_unknowns(program: Program, point: Point) -> Split:
+    """k is a small vertex cover of the graph "is multiplied by"."""
+    structure, chosen = program.structure, np.zeros(program.unknowns, bool)
+    hessian = generic_hessian(program, point, not structure.convex_objective, ~structure.concave)
+    if hessian is not None:
+        i, j, _ = entries(hessian)
+        # Lyapunov matrices stay among the many, even when the gain has more entries.
+        spared = np.zeros(program.unknowns, bool)
+        for ids in structure.symmetric:
+            spared[ids] = True
+        chosen[i[(i == j) | (~spared[i] & spared[j])]] = True
+        while (open_ := ~(chosen[i] | chosen[j])).any() and chosen.sum() <= MOST_FEW:
+            i, j = i[open_], j[open_]
+            chosen[np.bincount(i).argmax()] = True
+    convex = bool(chosen.sum() <= MOST_FEW)
+    chosen &= convex
+    return Split(np.flatnonzero(chosen), np.flatnonzero(~chosen), convex)
+
+
+class Dependence(NamedTuple):
+    """The nonzero derivatives of entry (a, b) of one block in entry (i, j) of a matrix variable."""
+
+    a: Array
+    b: Array
+    i: Array
+    j: Array
+    values: Array
+
+    def within(self, offset: int, n: int) -> "Dependence":
+        """The part inside an n x n window on the diagonal, in the window's own coordinates."""
+        a, b = self.a - offset, self.b - offset
+        kept = (a >= 0) & (a < n) & (b >= 0) & (b < n)
+        return Dependence(a[kept], b[kept], self.i[kept], self.j[kept], self.values[kept])
+
+    def own_entries(self) -> Array:
+        return (self.a == self.i) & (self.b == self.j) | (self.a == self.j) & (self.b == self.i)
+
+    def copy_factor(self, n: int) -> float:
+        """c if this window holds exactly c times the variable, and otherwise 0."""
+        if len(self.a) != n * n or not self.own_entries().all():
+            return 0.0
+        return float(self.values[0]) if np.ptp(self.values) <= 1e-13 * abs(self.values[0]) else 0.0
+
+
+def dependence(rows: Matrix, size: int, ids: Array) -> Dependence:
+    """`rows` are the rows of A for one block, and `ids` a symmetric variable's unknowns."""
+    i, j = np.triu_indices(len(ids))
+    flat, column, values = entries(rows[:, ids[i, j]])
+    return Dependence(*np.divmod(flat, size), i[column], j[column], values)
+
+
+def blocks_using(program: Program, A: Matrix, ids: Array) -> Iterator[tuple[int, Dependence]]:
+    """Each block that is large enough to hold a symmetric variable and depends on its diagonal."""
+    layout, diagonal = program.layout, A[:, ids.diagonal()]
+    used = diagonal.any(axis=1) if is_dense(A) else np.diff(sp.csr_array(diagonal).indptr) > 0
+    for block in np.unique(layout.block[used]):
+        start, size = layout.starts[block], layout.sizes[block]
+        if size >= len(ids):
+            yield int(block), dependence(A[start : start + size * size], size, ids)
+
+
+class Corner(NamedTuple):
+    """A window of a block in which `sign` times a variable plays the Lyapunov matrix."""
+
+    block: int
+    offset: int
+    ids: Array
+    sign: float
+
+
+def lyapunov_corners(program: Program, point: Point) -> list[Corner]:
+    """The windows of nonconvex blocks that look like F P + P F' or P - F P F', for definite P."""
+    corners: list[Corner] = []
+    taken = np.zeros(program.layout.length, bool)
+    for ids in program.structure.symmetric:
+        n, sign, found = len(ids), 0.0, []
+        for block, whole in blocks_using(program, point.derivatives.A, ids):
+            for offset in range(program.layout.sizes[block] - n + 1):
+                window = whole.within(offset, n)
+                if _is_lyapunov_like(window, n):
+                    sign = sign or np.sign(window.copy_factor(n))
+                    found.append((len(window.a), block, offset))
+        for _, block, offset in sorted(found, reverse=True) if sign else ():
+            size = program.layout.sizes[block]
+            diagonal = program.layout.starts[block] + (offset + np.arange(n)) * (size + 1)
+            if not (program.structure.concave[block] or taken[diagonal].any()):
+                taken[diagonal] = True
+                corners.append(Corner(block, offset, ids, sign))
+    return corners
+
+
+def _is_lyapunov_like(window: Dependence, n: int) -> bool:
+    a, b, i, j, _ = window
+    if window.own_entries().sum() == n * n:
+        return True
+    in_cross = (a == i) | (a == j) | (b == i) | (b == j)
+    return bool(in_cross.all()) and len(np.unique(a)) == n

@@ -1,0 +1,35 @@
+"""The trust-region subproblem in the few unknowns, solved exactly in its eigenbasis."""
+
+import numpy as np
+
+from ..program import Array
+from .cones import eigh
+
+
+class TrustRegion:
+    """Minimises g'dk + dk'M dk / 2 subject to |dk / sizes| <= radius, for any g and radius."""
+
+    def __init__(self, matrix: Array, sizes: Array) -> None:
+        self.sizes = sizes
+        values, vectors = eigh((matrix * sizes * sizes[:, None])[None])
+        self.values, self.vectors = values[0], vectors[0]
+        # Eigenvalues within rounding of zero are neither negative curvature nor a reason to move.
+        noise = 1e-15 * np.abs(self.values).max()
+        self.values = np.where(np.abs(self.values) <= noise, noise, self.values)
+
+    def step(self, gradient: Array, radius: float) -> tuple[Array, float, float]:
+        """dk, its scaled length, and the decrease that the model predicts."""
+        g, values = (gradient * self.sizes) @ self.vectors, self.values
+        shifted = values - min(values[0], 0.0)
+        extra = max(float((np.abs(g) / radius - shifted).max()), 0.0)
+        for _ in range(30):  # Newton on 1 / length, which converges from below
+            denominators = np.maximum(shifted + extra, 1e-300)
+            step = -g / denominators
+            length = float(np.sqrt(step @ step))
+            if length <= 1.02 * radius:
+                break
+            extra += (length / radius - 1) * length**2 / (step @ (step / denominators))
+        if values[0] < 0 and length < 0.98 * radius:  # at a saddle, follow the negative curvature
+            step[0] = np.copysign(np.sqrt(radius**2 - length**2 + step[0] ** 2), step[0])
+            length = radius
+        return self.sizes * (self.vectors @ step), length, -float((g + values * step / 2) @ step)

@@ -1,0 +1,82 @@
+"""The options of a solve, checked before any work is done."""
+
+import difflib
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from . import memory
+
+_CHOICES = {"scaling": ("nt", "hkm"), "hessian": ("exact", "bfgs"), "preset": ("default", "paper")}
+# Names from CVXPY and other solvers that spelling alone would not lead to ours.
+_SYNONYMS = {
+    "eps": "tol", "eps_abs": "tol", "eps_rel": "tol", "abstol": "tol", "reltol": "tol",
+    "feastol": "tol", "tolerance": "tol", "timeout": "time_limit", "restarts": "best_of",
+    "starts": "best_of", "random_state": "seed",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Options:
+    """docs/options.md describes each."""
+
+    tol: float = 1e-7
+    max_iters: int | None = None
+    time_limit: float | None = None
+    memory_limit: float = field(default_factory=memory.default_limit)
+    verbose: bool = False
+    warm_start: bool = True
+    best_of: int = 1
+    seed: int = 0
+    executor: Executor | None = None
+    callback: Callable[[Any], Any] | None = None
+    scaling: str = "nt"
+    hessian: str = "exact"
+    preset: str = "default"
+
+
+def parse_options(given: dict[str, Any]) -> Options:
+    """Checks keyword arguments. None selects an option's default."""
+    names = [option.name for option in fields(Options)]
+    for name, value in given.items():
+        if name == "solver" and value is not None:
+            raise ValueError(f"shifted_kkt calls no other solver. Drop solver={value!r}.")
+        if name not in names and name != "solver":
+            nearest = _SYNONYMS.get(name) or difflib.get_close_matches(name, names, 1, 0)[0]
+            raise TypeError(
+                f"Unknown option {name!r}. Did you mean {nearest!r}? "
+                f"The options are: {', '.join(names)}."
+            )
+    chosen = {name: value for name, value in given.items() if value is not None}
+    for name, value in chosen.items():
+        if (expected := _complaint(name, value)) is not None:
+            raise ValueError(f"The option {name} must be {expected}, not {value!r}.")
+    if chosen.get("preset") == "paper":
+        chosen.setdefault("scaling", "hkm")
+    return Options(**chosen)
+
+
+def _complaint(name: str, value: Any) -> str | None:
+    """What the option should have been, if it is not."""
+    is_flag = isinstance(value, bool | np.bool_)
+    if name in _CHOICES:
+        fits = isinstance(value, str) and value in _CHOICES[name]
+        return None if fits else " or ".join(map(repr, _CHOICES[name]))
+    if name in ("tol", "time_limit", "memory_limit"):
+        fits = isinstance(value, Real) and not is_flag and float(value) > 0
+        if name == "tol":
+            return None if fits and value < 1 else "a number between 0 and 1"
+        return None if fits else "a positive number"
+    if name in ("max_iters", "best_of", "seed"):
+        least = 1 if name == "best_of" else 0
+        fits = isinstance(value, Integral) and not is_flag and int(value) >= least
+        return None if fits else f"an integer of at least {least}"
+    if name == "executor":
+        return None if isinstance(value, Executor) else "a concurrent.futures.Executor"
+    if name == "callback":
+        return None if callable(value) else "a function of one argument"
+    return None if is_flag or isinstance(value, Integral) else "True or False"

@@ -1,0 +1,54 @@
+"""What `verbose=True` prints: an iteration table, a bar over several starts, and a summary."""
+
+import sys
+from typing import Any
+
+from tqdm import tqdm
+
+from .program import Program
+from .result import Iteration, Result
+
+_HEADER = (
+    f"{'step':>6}  {'phase':<12}{'objective':>15}{'violation':>11}{'mu':>10}"
+    f"{'length':>8}{'seconds':>9}"
+)
+
+
+class Progress:
+    """With several starts, the table follows the first and the bar counts them all."""
+
+    def __init__(self, program: Program, starts: int) -> None:
+        layout = program.layout
+        blocks = [f"{stack.blocks} of size {stack.size}" for stack in layout.stacks]
+        print(
+            f"shifted_kkt: {program.unknowns} unknowns, {program.equalities} equalities, "
+            f"{layout.scalars} scalar inequalities, matrix blocks: {', '.join(blocks) or 'none'}"
+        )
+        print(_HEADER)
+        self._starts, self._shown = starts, 0
+        self._bar: Any = None
+
+    def iteration(self, it: Iteration) -> None:
+        if it.start and self._starts > 1:
+            return
+        if it.start != self._shown:
+            self._shown = it.start
+            print(f"Trying again from random start {it.start}.")
+        print(
+            f"{it.step:6}  {it.phase:<12}{it.objective:15.7e}{it.infeasibility:11.1e}"
+            f"{it.mu:10.1e}{it.step_length:8.3f}{it.seconds:9.3f}"
+        )
+
+    def start_finished(self, outcome: object) -> None:
+        if self._starts > 1:
+            if self._bar is None:
+                self._bar = tqdm(total=self._starts, desc="starts", unit="start", file=sys.stdout)
+            self._bar.update()
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    @staticmethod
+    def summary(result: Result) -> None:
+        print(result)
