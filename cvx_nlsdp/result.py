@@ -66,3 +66,20 @@ class Result:
     margins: list[Margin] = field(default_factory=list)
     eq_dual: Array | None = None
     psd_dual: list[Array] = field(default_factory=list)
+
+    # The modules that show a Result import this one, so they are imported on use.
+    def __repr__(self) -> str:
+        from .display import report
+
+        return report(self).text()
+
+    def _repr_html_(self) -> str:
+        from .display import report
+
+        return report(self).html()
+
+    def plot(self) -> Any:
+        """A matplotlib Figure of how the best start converged. Needs the `plot` extra."""
+        from .convergence import plot_convergence
+
+        return plot_convergence(self)
