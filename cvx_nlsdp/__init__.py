@@ -1,6 +1,25 @@
 """Nonconvex semidefinite programs in CVXPY. Importing this registers method="shifted_kkt"."""
 
 from . import method  # noqa: F401  (registers the solve method)
+from .atoms import (
+    congruence,
+    det,
+    expm,
+    h2_norm,
+    hinf_norm,
+    inv,
+    kron,
+    lyapunov,
+    matrix_power,
+    orthonormal,
+    quad_form,
+    rank_at_most,
+    solve,
+    spectral_abscissa,
+    spectral_radius,
+    strictly,
+    sym,
+)
 from .errors import ModelError, ModelWarning
 from .result import Result
 
@@ -8,4 +27,21 @@ __all__ = [
     "ModelError",
     "ModelWarning",
     "Result",
+    "congruence",
+    "det",
+    "expm",
+    "h2_norm",
+    "hinf_norm",
+    "inv",
+    "kron",
+    "lyapunov",
+    "matrix_power",
+    "orthonormal",
+    "quad_form",
+    "rank_at_most",
+    "solve",
+    "spectral_abscissa",
+    "spectral_radius",
+    "strictly",
+    "sym",
 ]

@@ -1,0 +1,27 @@
+"""The atoms and constraints that CVXPY lacks. Importing a module registers its rules."""
+
+from .constraints import orthonormal, rank_at_most, strictly
+from .matrix_functions import det, expm, inv, matrix_power, solve
+from .products import congruence, kron, lyapunov, quad_form, sym
+from .stability import spectral_abscissa, spectral_radius
+from .system_norms import h2_norm, hinf_norm
+
+__all__ = [
+    "congruence",
+    "det",
+    "expm",
+    "h2_norm",
+    "hinf_norm",
+    "inv",
+    "kron",
+    "lyapunov",
+    "matrix_power",
+    "orthonormal",
+    "quad_form",
+    "rank_at_most",
+    "solve",
+    "spectral_abscissa",
+    "spectral_radius",
+    "strictly",
+    "sym",
+]

@@ -1,0 +1,233 @@
+"""Smooth functions of a square matrix: inverse, linear solve, determinant, powers, exponential."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg as la
+
+from ..adapter.builder import real_embedding
+from ..adapter.forms import Form, Shape, block
+from ..adapter.kernels import Directional
+from ..adapter.registry import Site, rule
+from ..errors import ModelError
+from ..program import Array
+from .base import NonconvexAtom, expression, matrix, require_shape, square
+
+SINGULAR = 1e15  # a condition number at which an inverse has no correct digit
+
+
+def solve(A: Any, B: Any) -> cp.Expression:
+    """The X with A X = B, for a square A and a vector or matrix B. NaN where A is singular."""
+    A, given = square("solve", "A", A), expression(B)
+    B = matrix("solve", "B", given)
+    require_shape("solve", "B", B, (A.shape[0], B.shape[1]))
+    X = inv(A) @ B if A.is_constant() else Solve(A, B)  # CVXPY knows the first to be linear in B
+    return X if given.ndim == 2 else cp.reshape(X, given.shape, order="C")
+
+
+def inv(A: Any) -> cp.Expression:
+    """The inverse of a square matrix. NaN where it is singular."""
+    A = square("inv", "A", A)
+    return Inverse(A, np.eye(A.shape[0]))
+
+
+def det(A: Any) -> cp.Expression:
+    """The determinant of a real square matrix, which may be singular or indefinite."""
+    return Determinant(square("det", "A", A))
+
+
+def expm(A: Any) -> cp.Expression:
+    """The matrix exponential."""
+    return Exponential(square("expm", "A", A))
+
+
+def matrix_power(A: Any, k: int) -> cp.Expression:
+    """The product of k copies of A, or of -k copies of its inverse."""
+    A = square("matrix_power", "A", A)
+    if not isinstance(k, Integral) or isinstance(k, bool):
+        raise ModelError(f"In matrix_power, k must be an integer, not {k!r}.")
+    if k < 0:
+        return matrix_power(inv(A), -k)
+    if k <= 1:
+        return A if k else cp.Constant(np.eye(A.shape[0]))
+    half = matrix_power(A, k // 2)
+    return half @ half @ A if k % 2 else half @ half
+
+
+class _MatrixValued(NonconvexAtom):
+    _allow_complex = True
+
+    def shape_from_args(self) -> Shape:
+        return self.args[-1].shape
+
+    def is_complex(self) -> bool:
+        return any(arg.is_complex() for arg in self.args)
+
+
+class Solve(_MatrixValued):
+    function_name = "solve"
+
+    def compute(self, *values: Array) -> Array:
+        return _SolveKernel().evaluate(*values)[0]
+
+
+class Inverse(Solve):
+    """`Solve` with the identity on the right."""
+
+    def name(self) -> str:
+        return f"inv({self.args[0].name()})"
+
+    def is_symmetric(self) -> bool:
+        return self.args[0].is_symmetric()
+
+    def is_hermitian(self) -> bool:
+        return self.args[0].is_hermitian()
+
+
+class Exponential(_MatrixValued):
+    function_name = "expm"
+
+    def compute(self, *values: Array) -> Array:
+        return la.expm(values[0])
+
+    def is_symmetric(self) -> bool:
+        return self.args[0].is_symmetric()
+
+    def is_hermitian(self) -> bool:
+        return self.args[0].is_hermitian()
+
+
+class Determinant(NonconvexAtom):
+    function_name = "det"
+
+    def compute(self, *values: Array) -> float:
+        return np.linalg.det(values[0])
+
+
+@rule(Solve, Inverse)
+def _solve(site: Site, A: Form, B: Form) -> Form:
+    n, is_complex = A.shape[0], A.is_complex or B.is_complex
+    if is_complex:
+        A, B = real_embedding(A), block([[B.real], [B.imag]])
+    if A.is_constant and np.isnan(_inverse(A.value())).any():
+        site.refuse("its matrix is constant and singular.")
+    X = site.builder.apply(_SolveKernel(), A, B, shape=B.shape)
+    return X[:n] + 1j * X[n:] if is_complex else X
+
+
+@rule(Exponential)
+def _exponential(site: Site, A: Form) -> Form:
+    n, real = A.shape[0], real_embedding(A) if A.is_complex else A
+    E = site.builder.apply(_ExponentialKernel(), real, shape=real.shape)
+    return E[:n, :n] + 1j * E[n:, :n] if A.is_complex else E
+
+
+@rule(Determinant)
+def _determinant(site: Site, A: Form) -> Form:
+    return site.builder.apply(_DeterminantKernel(), A)
+
+
+def _inverse(A: Array) -> Array:
+    try:
+        inverse = np.linalg.inv(A)
+    except np.linalg.LinAlgError:
+        return np.full(A.shape, np.nan)
+    condition = np.abs(inverse.T * A).sum()  # unmoved by any scaling of the rows and columns
+    return inverse if condition < SINGULAR else np.full(A.shape, np.nan)
+
+
+def _pairings(left: Array, right: Array) -> Array:
+    """The inner product of each matrix in one stack with each in another."""
+    return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
+
+
+class _SolveKernel(Directional):
+    def evaluate(self, *args: Array) -> tuple[Array, Any]:
+        inverse = _inverse(args[0])
+        X = inverse @ args[1]
+        return X, (inverse, X)
+
+    def shapes(self, state: Any) -> Sequence[Shape]:
+        return [part.shape for part in state]
+
+    def pull(self, state: Any, weight: Array) -> Sequence[Array]:
+        inverse, X = state
+        in_B = inverse.T @ weight
+        return -in_B @ X.T, in_B
+
+    def first(self, state: Any, *directions: Any) -> Array:
+        (inverse, X), (dA, dB) = state, directions
+        return inverse @ ((0 if dB is None else dB) - (0 if dA is None else dA @ X))
+
+    def second(self, state: Any, weight: Array, *directions: Any) -> Array:
+        dA, dX = directions[0], self.first(state, *directions)
+        if dA is None:
+            return np.zeros((len(dX), len(dX)))
+        return -2 * _pairings(dA.swapaxes(1, 2) @ (state[0].T @ weight), dX)
+
+
+class _DeterminantKernel(Directional):
+    """Differentiates in the singular vectors' basis, where no formula divides by anything."""
+
+    def evaluate(self, *args: Array) -> tuple[Array, Any]:
+        return np.linalg.det(args[0]), args[0]
+
+    def shapes(self, state: Any) -> Sequence[Shape]:
+        return [state.shape]
+
+    @staticmethod
+    def _minors(A: Array) -> tuple[Array, Array, Array]:
+        """U, V', and the signed product of the singular values other than the i-th and j-th."""
+        if not np.isfinite(A).all():
+            return A, A, np.full(A.shape, np.nan)
+        U, values, Vt = np.linalg.svd(A)
+        own = np.eye(len(A), dtype=bool)
+        products = [np.where(own | row, 1.0, values).prod(axis=1) for row in own]
+        return U, Vt, np.sign(np.linalg.det(U @ Vt)) * np.array(products)
+
+    def pull(self, state: Any, weight: Array) -> Sequence[Array]:
+        U, Vt, minors = self._minors(state)
+        return [weight * (U * minors.diagonal()) @ Vt]
+
+    def first(self, state: Any, *directions: Any) -> Array:
+        return np.tensordot(directions[0], self.pull(state, np.array(1.0))[0])
+
+    def second(self, state: Any, weight: Array, *directions: Any) -> Array:
+        U, Vt, minors = self._minors(state)
+        np.fill_diagonal(minors, 0)
+        E = U.T @ directions[0] @ Vt.T
+        diagonals = E.diagonal(axis1=1, axis2=2)
+        return weight * (diagonals @ minors @ diagonals.T - _pairings(minors * E, E.swapaxes(1, 2)))
+
+
+def _frechet(A: Array, E: Array) -> Array:
+    """The derivative of the exponential at A along E."""
+    if not (np.isfinite(np.abs(A).sum()) and np.isfinite(E).all()):
+        return np.full(A.shape, np.nan)
+    return la.expm_frechet(A, E, compute_expm=False, check_finite=False)
+
+
+class _ExponentialKernel(Directional):
+    def evaluate(self, *args: Array) -> tuple[Array, Any]:
+        A = args[0]
+        return la.expm(A) if np.isfinite(A).all() else np.full(A.shape, np.nan), A
+
+    def shapes(self, state: Any) -> Sequence[Shape]:
+        return [state.shape]
+
+    def pull(self, state: Any, weight: Array) -> Sequence[Array]:
+        return [_frechet(state.T, weight)]
+
+    def first(self, state: Any, *directions: Any) -> Array:
+        return np.array([_frechet(state, E) for E in directions[0]])
+
+    def second(self, state: Any, weight: Array, *directions: Any) -> Array:
+        # The gradient is a corner of the exponential of [[A', W], [0, A']]: differentiate that.
+        n, size, twice = len(state), np.abs(weight).sum() or 1.0, np.eye(2)
+        doubled = np.kron(twice, state.T)
+        doubled[:n, n:] = weight / size
+        changes = [_frechet(doubled, np.kron(twice, E.T))[:n, n:] for E in directions[0]]
+        return size * _pairings(np.array(changes), directions[0])

@@ -1,0 +1,88 @@
+"""Many Lyapunov equations in one matrix, from a single real Schur form."""
+
+import numpy as np
+import scipy.linalg as la
+from scipy.linalg.lapack import dtrsyl
+
+from ..program import Array
+
+# LAPACK's solver is unblocked. Above this size, halving hands most of the work to BLAS.
+LEAF = 40
+
+
+def balancing(A: Array) -> Array:
+    """The d for which A[i, j] * d[j] / d[i] has rows and columns of like norms."""
+    return la.matrix_balance(A, permute=False, separate=True)[1][0]
+
+
+class Schur:
+    """A = S T S^-1 with T quasi-triangular. S includes a balancing of the states' units."""
+
+    def __init__(self, A: Array) -> None:
+        self.A, d = A.copy(), balancing(A)
+        self.T, U = la.schur(A * d / d[:, None], check_finite=False)
+        self.S, self.S_inverse = d[:, None] * U, U.T / d
+        pairs = np.sqrt(np.abs(self.T.diagonal(-1))) * np.sqrt(np.abs(self.T.diagonal(1)))
+        self.eigenvalues = self.T.diagonal() + 1j * (np.append(pairs, 0) - np.append(0, pairs))
+
+
+def growth(eigenvalues: Array, discrete: bool) -> float:
+    """The spectral radius in discrete time, and otherwise the spectral abscissa."""
+    return float(np.max(np.abs(eigenvalues) if discrete else eigenvalues.real))
+
+
+class Lyapunov:
+    """The equation of A - rate I, or of A / rate in discrete time, which must be stable."""
+
+    def __init__(self, schur: Schur, rate: float, discrete: bool) -> None:
+        identity = np.eye(len(schur.T))
+        self._schur, self._into, self._dual_into = schur, schur.S_inverse, schur.S.T
+        self._T = schur.T - rate * identity
+        if discrete:
+            # The Cayley transform keeps T quasi-triangular and makes the equation continuous.
+            resolvent = np.linalg.inv(schur.T + rate * identity)
+            self._T = identity - 2 * rate * resolvent
+            self._T[np.tril(schur.T == 0, -1)] = 0
+            self._into = np.sqrt(2) * resolvent @ self._into
+            self._dual_into = np.sqrt(2) * resolvent.T @ self._dual_into
+
+    def solve(self, W: Array) -> Array:
+        """P with A P + P A' - 2 rate P + W = 0, or A P A' - rate^2 P + W = 0. W is symmetric."""
+        S = self._schur.S
+        return S @ _lyapunov(self._T, -self._into @ W @ self._into.T) @ S.T
+
+    def solve_dual(self, W: Array) -> Array:
+        """The same with A' for A."""
+        # Reversing the order of the states makes T' upper triangular again.
+        into, back = self._dual_into[::-1].copy(), self._schur.S_inverse[::-1].copy()
+        return back.T @ _lyapunov(self._T.T[::-1, ::-1].copy(), -into @ W @ into.T) @ back
+
+
+def _halves(T: Array) -> tuple[slice, slice]:
+    middle = len(T) // 2
+    middle += int(T[middle, middle - 1] != 0)  # never through a complex pair
+    return slice(middle), slice(middle, None)
+
+
+def _lyapunov(T: Array, W: Array) -> Array:
+    """X with T X + X T' = W, for a symmetric W."""
+    if len(T) <= LEAF:
+        X = _sylvester(T, T, W)
+        return (X + X.T) / 2
+    a, b = _halves(T)
+    lower = _lyapunov(T[b, b], W[b, b])
+    corner = _sylvester(T[a, a], T[b, b], W[a, b] - T[a, b] @ lower)
+    known = T[a, b] @ corner.T
+    return np.block([[_lyapunov(T[a, a], W[a, a] - known - known.T), corner], [corner.T, lower]])
+
+
+def _sylvester(T: Array, R: Array, W: Array) -> Array:
+    """X with T X + X R' = W."""
+    if max(len(T), len(R)) <= LEAF:
+        X, scale, _ = dtrsyl(T, R, W, tranb="T")
+        return X / scale
+    if len(T) < len(R):
+        return _sylvester(R, T, W.T).T
+    a, b = _halves(T)
+    lower = _sylvester(T[b, b], R, W[b])
+    return np.vstack([_sylvester(T[a, a], R, W[a] - T[a, b] @ lower), lower])

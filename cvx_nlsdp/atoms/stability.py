@@ -1,0 +1,116 @@
+"""The spectral abscissa and the spectral radius, and the domain of stable matrices."""
+
+from functools import partial
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..adapter.builder import Builder, real_embedding
+from ..adapter.forms import Form
+from ..adapter.kernels import Power
+from ..adapter.registry import UPPER, Site, rule
+from ..program import Array
+from .base import NonconvexAtom, square, start
+from .energy import Energy
+from .schur import balancing, growth
+
+# A growth rate within this share of the matrix's size from the limit is not trusted to be stable.
+MARGINAL = 1e-11
+
+
+def spectral_abscissa(A: Any) -> cp.Expression:
+    """The largest real part of an eigenvalue of A. Minimise it, or bound it above."""
+    return Growth(square("spectral_abscissa", "A", A), False)
+
+
+def spectral_radius(A: Any) -> cp.Expression:
+    """The largest modulus of an eigenvalue of A. Minimise it, or bound it above."""
+    return Growth(square("spectral_radius", "A", A), True)
+
+
+class Growth(NonconvexAtom):
+    """How fast solutions of x' = A x, or in discrete time of x+ = A x, can grow."""
+
+    _allow_complex = True
+
+    def __init__(self, A: cp.Expression, discrete: bool) -> None:
+        self.discrete = discrete
+        self.function_name = "spectral_radius" if discrete else "spectral_abscissa"
+        super().__init__(A)
+
+    def get_data(self) -> list[Any]:
+        return [self.discrete]
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return self.discrete, False
+
+    def compute(self, *values: Array) -> float:
+        return growth(np.linalg.eigvals(values[0]), self.discrete)
+
+
+def require_upper(site: Site, advice: str) -> None:
+    if site.direction != UPPER:
+        site.refuse(
+            f"{site.atom.function_name} is not smooth, so it can only be minimised or bounded "
+            f"above, as in {site.atom.function_name}(...) <= t. {advice}"
+        )
+
+
+@rule(Growth, directed=True)
+def _growth(site: Site, A: Form) -> Form:
+    require_upper(site, "To bound every eigenvalue from below, use -A, or inv(A) for the radius.")
+    A = real_embedding(A) if A.is_complex else A
+    return growth_bound(site.builder, Energy(site.atom.discrete), A)[0]
+
+
+def is_stable(A: Array, discrete: bool) -> bool:
+    eigenvalues = np.linalg.eigvals(A)
+    return growth(eigenvalues, discrete) < discrete - MARGINAL * _size(A)
+
+
+def _size(A: Array) -> float:
+    d = balancing(A)
+    return float(np.abs(A * d / d[:, None]).max()) or 1.0
+
+
+def _rate_above(A: Array, discrete: bool) -> float:
+    """A rate well above that of A, and short of instability if A is."""
+    eigenvalues, size = np.linalg.eigvals(A), _size(A)
+    rate = growth(eigenvalues, discrete)
+    if rate < discrete - MARGINAL * size:
+        return (rate + discrete) / 2
+    moduli = np.abs(eigenvalues)
+    moving = moduli[moduli > 1e-4 * size]
+    return rate + max(rate - discrete, np.median(moving) if len(moving) else size) / 2
+
+
+def growth_bound(builder: Builder, energy: Energy, A: Form) -> tuple[Form, int]:
+    """A new unknown that exceeds the growth rate of A at every iterate, and that domain's depth.
+
+    The energy of the free response, discounted at that rate, is smooth in A and tends to infinity
+    as the rate falls to that of A. Its reciprocal is therefore the row that is kept positive.
+    """
+    first = start(builder, partial(_rate_above, discrete=energy.discrete), [A])
+    rate = builder.auxiliary((), first)
+    coefficients = np.bincount(A.rows, np.abs(A.values) * (A.slots == 0), A.size)
+    d = balancing(coefficients.reshape(A.shape))  # weighs the states alike, whatever their units
+    weights = Form.constant(np.diag(d)), Form.constant(np.diag(1 / d))
+    total = builder.apply(energy, A, *weights, rate)
+    return rate, builder.positive(builder.apply(Power(-1.0), total))
+
+
+def require_stable_constant(site: Site, A: Form, discrete: bool) -> None:
+    if A.is_constant and not growth(np.linalg.eigvals(A.value()), discrete) < discrete:
+        site.refuse("A is constant and not stable, so the norm is infinite.")
+
+
+def stable_domain(site: Site, energy: Energy, A: Form) -> list[int]:
+    """Keeps A stable at every iterate. Returns the `domain` for `Builder.apply`."""
+    require_stable_constant(site, A, energy.discrete)
+    if A.is_constant:
+        return []
+    rate, depth = growth_bound(site.builder, energy, A)
+    room = float(energy.discrete) - rate
+    room.depth = depth  # the search for a stable A moves within the bound's own domain
+    return [site.builder.positive(room)]
