@@ -1,0 +1,33 @@
+"""Shares the limits of one call among the solves that it makes."""
+
+import time
+from numbers import Integral, Real
+from typing import Any
+
+import cvxpy as cp
+
+from .. import Result
+
+
+class Budget:
+    """`stopped` is the solver's message once a limit, the callback or Ctrl-C has ended a solve."""
+
+    def __init__(self, options: dict[str, Any]) -> None:
+        self.options = {name: value for name, value in options.items() if value is not None}
+        self.stopped = ""
+        self._began, self._steps = time.monotonic(), 0
+
+    def solve(self, problem: cp.Problem, **overrides: Any) -> Result:
+        options = self.options | overrides
+        # A limit that makes no sense goes through as it is, for the solver to refuse.
+        seconds, steps = options.get("time_limit"), options.get("max_iters")
+        if isinstance(seconds, Real) and float(seconds) > 0:
+            options["time_limit"] = max(float(seconds) - (time.monotonic() - self._began), 1e-9)
+        if isinstance(steps, Integral) and int(steps) > 0:
+            options["max_iters"] = max(int(steps) - self._steps, 0)
+        problem.solve(method="shifted_kkt", **options)
+        result: Result = problem.solver_stats.extra_stats
+        self._steps += result.iterations
+        if result.status == cp.USER_LIMIT:
+            self.stopped = result.message
+        return result

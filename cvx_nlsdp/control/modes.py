@@ -1,0 +1,69 @@
+"""Finds the modes of a plant that feedback cannot move, to say why a design is impossible."""
+
+import numpy as np
+import scipy.linalg as la
+
+from .loop import growth
+from .plant import Array, Plant, System
+from .region import Region, outside
+from .scaling import balanced_size, equilibrating_scales, geometric_scales
+
+CERTAIN = 1e-14  # rank is lost to rounding error, so there is no point in solving
+LIKELY = 1e-7  # what a repeated pole allows; enough to explain a search that has failed
+
+
+def hidden_mode(plant: Plant, region: Region, tolerance: float) -> str | None:
+    """Describes a mode that must move but fails the Popov-Belevitch-Hautus test, if there is one."""
+    poles = la.eigvals(plant.A)
+    slack = 0.0 if tolerance == CERTAIN else tolerance * balanced_size(plant.A)
+    unstable = growth(poles, plant.dt) >= -slack
+    sides = (
+        (plant.A, plant.B, "no control input reaches it (it is uncontrollable)", "an actuator"),
+        (plant.A.T, plant.C.T, "no measured output sees it (it is unobservable)", "a sensor"),
+    )
+    for k in np.argsort(-growth(poles, plant.dt)):
+        if poles[k].imag < 0 or not (unstable[k] or outside(region, poles[[k]], plant.dt)[0]):
+            continue
+        for A, B, cause, remedy in sides:
+            if _rank_margin(A, B, poles[k], tolerance) <= tolerance:
+                fault = "is unstable" if unstable[k] else "is outside the region"
+                return (
+                    f"The mode at {_pole_text(poles[k])} {fault}, and {cause}. No controller can "
+                    f"move it: add {remedy}, or take the mode out of the model."
+                )
+    return None
+
+
+def _rank_margin(A: Array, B: Array, pole: complex, tolerance: float) -> float:
+    """The least singular value of [A - pole I, B], in the units that show it at its largest."""
+    identity = np.eye(len(A))
+    pencil = np.hstack([A - pole * identity, B])
+    sizes = np.hstack([np.abs(A) + abs(pole) * identity, np.abs(B)])
+    margin = 0.0
+    for scales in (equilibrating_scales, geometric_scales):
+        rows, columns = scales(sizes)
+        factors = np.outer(rows, columns)
+        margin = max(margin, la.svdvals(pencil * factors)[-1] / ((sizes * factors).max() or 1.0))
+        if margin > tolerance:
+            break
+    return margin
+
+
+def fixed_mode(samples: list[tuple[System, ...]], region: Region) -> str | None:
+    """Describes a pole that must move, but is the same in a plant's loops under unrelated gains."""
+    for first, *others in samples:
+        poles = first.poles
+        for loop in others:
+            distances = np.abs(poles[:, None] - loop.poles).min(axis=1)
+            poles = poles[distances <= 1e-10 * np.abs(poles) + 1e-14 * balanced_size(loop.A)]
+        unstable = growth(poles, first.dt) >= -1e-14 * balanced_size(first.A)
+        for pole in poles[unstable | outside(region, poles, first.dt)]:
+            return (
+                f"The pole at {_pole_text(pole)} is a fixed mode: no gain of this structure moves "
+                "it. Allow more entries in the pattern, or choose another kind of controller."
+            )
+    return None
+
+
+def _pole_text(pole: complex) -> str:
+    return f"{pole.real + 0.0:.4g}" + (f" ± {abs(pole.imag):.4g}j" if pole.imag else "")

@@ -1,0 +1,97 @@
+"""What a design is asked to achieve: as CVXPY expressions, and as checks on a closed loop."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg as la
+
+from .. import ModelError, h2_norm
+from .loop import is_stable, norm, rate
+from .plant import Plant, System
+from .region import Region, confine, outside
+from .structure import Structure
+
+_OBJECTIVES = ("h2", "hinf", "stabilize", "decay")
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Specification:
+    plants: tuple[Plant, ...]
+    objective: str
+    structure: Structure
+    region: Region
+    hinf_bound: float | None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.objective, str) and self.objective in _OBJECTIVES):
+            choices = ", ".join(map(repr, _OBJECTIVES))
+            raise ModelError(f"objective must be one of {choices}, not {self.objective!r}.")
+        if not isinstance(self.region, Region):
+            raise TypeError(f"region must be a Region, as in Region(decay=1), not {self.region!r}.")
+        bound = self.hinf_bound
+        if bound is not None and not (isinstance(bound, Real) and 0 < float(bound) < np.inf):
+            raise ModelError(f"hinf_bound must be a positive number, not {bound!r}.")
+
+    @property
+    def dt(self) -> float:
+        return self.plants[0].dt
+
+    @property
+    def forbids_feedthrough(self) -> bool:
+        return self.objective == "h2" and not self.dt
+
+    def problem(self, loops: Sequence[System], constraints: list[cp.Constraint]) -> cp.Problem:
+        """`loops` are the closed loops as expressions, one for each plant."""
+        constraints = list(constraints)
+        for loop in loops:
+            constraints += confine(self.region, loop.A, self.dt)
+            if self.hinf_bound is not None:
+                constraints.append(norm("hinf", loop) <= self.hinf_bound)
+        if self.objective == "stabilize":
+            return cp.Problem(cp.Minimize(sum(map(_unrest, self.plants, loops))), constraints)
+        costs = [self._cost(loop) for loop in loops]
+        worst = costs[0] if len(costs) == 1 else cp.maximum(*costs)
+        return cp.Problem(cp.Minimize(worst), constraints)
+
+    def _cost(self, loop: System) -> Any:
+        return norm(self.objective, loop) if self.objective in ("h2", "hinf") else rate(loop)
+
+    def cost(self, loop: System) -> float:
+        return float(self._cost(loop).value)
+
+    def figures(self, loop: System) -> dict[str, float]:
+        """The cost of a numeric closed loop, and whatever else was asked of it, by name."""
+        figures = {"H2 norm": self.cost(loop)} if self.objective == "h2" else {}
+        if self.objective == "hinf" or self.hinf_bound is not None:
+            figures["H-infinity norm"] = float(norm("hinf", loop).value)
+        return figures | {f"spectral {'radius' if self.dt else 'abscissa'}": float(rate(loop).value)}
+
+    def fault(self, loop: System) -> str | None:
+        """What a numeric closed loop fails to meet, if anything."""
+        if not is_stable(loop):
+            return "leaves the closed loop unstable"
+        if outside(self.region, loop.poles, self.dt).any():
+            return "leaves a pole outside the region"
+        if self.hinf_bound is not None:
+            peak = float(norm("hinf", loop).value)
+            if not peak <= self.hinf_bound * (1 + _TOLERANCE):
+                return f"has an H-infinity norm of {peak:.6g}, which is above hinf_bound"
+        return None
+
+
+def _unrest(plant: Plant, loop: System) -> Any:
+    """An H2 norm that weighs every state and the feedback itself.
+
+    Minimising it picks, from all stabilising controllers, one with a margin and moderate gain.
+    """
+    A = la.block_diag(plant.A, np.zeros((loop.A.shape[0] - len(plant.A),) * 2))
+    units = la.matrix_balance(A, permute=False, separate=True)[1][0]
+    speed = 1.0 if plant.dt else np.abs(la.eigvals(plant.A)).mean() or 1.0
+    states = np.diag(1 / units)
+    outputs = cp.vstack([states, states @ (loop.A - A) / speed])
+    return h2_norm(loop.A, np.diag(units), outputs, discrete=bool(plant.dt))

@@ -1,0 +1,220 @@
+"""From plants and a specification to a verified controller."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import ModelError
+from .budget import Budget
+from .design import Design, DesignError
+from .gain import Gain
+from .loop import unpacked
+from .modes import CERTAIN, LIKELY, fixed_mode, hidden_mode
+from .plant import Array, Plant, real_array
+from .region import Region
+from .specification import Specification
+from .starts import regulator_start, with_weak_states
+from .structure import make_structure
+
+
+def synthesize(
+    plant: Any,
+    objective: str = "h2",
+    *,
+    order: int = 0,
+    pid: bool | str = False,
+    derivative_filter: float | None = None,
+    pattern: ArrayLike | None = None,
+    bounds: float | tuple[Any, Any] | None = None,
+    region: Region | None = None,
+    hinf_bound: float | None = None,
+    nmeas: int | None = None,
+    ncon: int | None = None,
+    start: ArrayLike | None = None,
+    **options: Any,
+) -> Design:
+    """Designs a locally optimal controller u = K y, and checks it on the closed loop.
+
+    plant: a Plant, a python-control StateSpace, or a list of them to share one controller.
+    objective: "h2" or "hinf" minimises that norm from w to z, "decay" makes the slowest mode as
+        fast as it can be, and "stabilize" asks only for stability.
+    order: the number of states of the controller; 0 is a static gain.
+    pid: True, "pi" or "pd", for K = [Kp Ki Kd] or the part of it that is named.
+    derivative_filter: the time constant T in Kd s / (T s + 1).
+    pattern: zero wherever K must be zero.
+    bounds: a number b for |K| <= b, or (low, high), entry by entry.
+    region: where the closed-loop poles must lie.
+    hinf_bound: a limit on the H-infinity norm from w to z.
+    nmeas, ncon: how many of a StateSpace's last outputs and inputs are y and u.
+    start: a K to start from, in place of the default starts.
+    options: those of `problem.solve(method="shifted_kkt")`. Limits apply to the whole call.
+
+    Raises DesignError, with the cause, if it has no such controller to return.
+    """
+    synthesis = Synthesis(
+        plant, objective, order=order, pid=pid, derivative_filter=derivative_filter,
+        pattern=pattern, bounds=bounds, region=region, hinf_bound=hinf_bound,
+        nmeas=nmeas, ncon=ncon,
+    )  # fmt: skip
+    return synthesis.solve(start=start, **options)
+
+
+class Synthesis:
+    """The problem that `synthesize` solves, open to further constraints. It has the same arguments.
+
+    K: the gain, as a CVXPY expression.
+    problem: the CVXPY problem.
+    """
+
+    def __init__(
+        self,
+        plant: Any,
+        objective: str = "h2",
+        *,
+        order: int = 0,
+        pid: bool | str = False,
+        derivative_filter: float | None = None,
+        pattern: ArrayLike | None = None,
+        bounds: float | tuple[Any, Any] | None = None,
+        region: Region | None = None,
+        hinf_bound: float | None = None,
+        nmeas: int | None = None,
+        ncon: int | None = None,
+    ) -> None:
+        plants = _plants(plant, nmeas, ncon)
+        structure = make_structure(plants[0], order, pid, derivative_filter, pattern, bounds)
+        region = Region() if region is None else region
+        self._specification = Specification(plants, objective, structure, region, hinf_bound)
+        if cause := self._hidden_mode(CERTAIN):
+            raise DesignError(cause)
+        self._gain = Gain(plants, structure, self._specification.forbids_feedthrough)
+        self.K: cp.Expression = self._gain.K
+        self.problem = self._specification.problem(self._gain.loops, self._gain.constraints)
+
+    def solve(
+        self,
+        constraints: Sequence[cp.Constraint] = (),
+        *,
+        start: ArrayLike | None = None,
+        **options: Any,
+    ) -> Design:
+        """The best verified design over the starts, under these constraints as well."""
+        extra = [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
+        budget, before = Budget(options), self._gain.variable.value
+        starts = self._starts(budget) if start is None else [(self._checked(start), {})]
+        designs: list[Design] = []
+        failures: list[str] = []
+        try:
+            with np.errstate(all="ignore"):
+                for K, overrides in starts:
+                    problem = cp.Problem(self.problem.objective, self.problem.constraints + extra)
+                    self._gain.assign(K)
+                    budget.solve(problem, **overrides)
+                    outcome = self._verified(problem)
+                    if isinstance(outcome, str):
+                        failures.append(outcome)
+                    else:
+                        designs.append(outcome)
+                    if budget.stopped or (designs and self._specification.objective == "stabilize"):
+                        break
+        except KeyboardInterrupt:
+            if not designs:
+                raise
+        finally:
+            self._gain.variable.value = before
+        if not designs:
+            raise DesignError(self._explanation(failures[0], budget))
+        best = _best(designs)
+        best.problem.unpack(best.problem.solution)
+        return best
+
+    def _starts(self, budget: Budget) -> Iterator[tuple[Array | None, dict[str, Any]]]:
+        """Each start, with the options that are special to it. None leaves it to the solver."""
+        specification = self._specification
+        plant, structure = specification.plants[0], specification.structure
+        single = {"best_of": 1}
+        if structure.is_general and (K := regulator_start(plant, structure.order)) is not None:
+            yield K, single
+        if structure.is_general and structure.order:
+            static = np.zeros(plant.D22.T.shape)
+            yield with_weak_states(plant, static, structure.order), {}
+        else:
+            yield None, {}
+
+    def _checked(self, start: ArrayLike) -> Array:
+        K = np.atleast_2d(real_array("start", start))
+        if K.shape != self.K.shape:
+            raise ModelError(f"start must have the shape of K, {self.K.shape}, not {K.shape}.")
+        return K
+
+    def _verified(self, problem: cp.Problem) -> Design | str:
+        """The design that a solve has found, or else what is wrong with it."""
+        specification, result = self._specification, problem.solver_stats.extra_stats
+        if result.status == cp.UNBOUNDED:
+            raise DesignError(
+                "The poles can be made as fast as you like, so no controller is best. "
+                "Limit the gain with bounds=, or the poles with region=Region(radius=...)."
+            )
+        if self._gain.variable.value is None or not result.feasible:
+            return f"The solver reports: {result.message}"
+        try:
+            K = self._gain.value()
+            loops = self._gain.closed_loops(K)
+        except np.linalg.LinAlgError:
+            return "The solver's answer makes I - K D22 singular, so the loop is not well posed."
+        for loop in loops:
+            if fault := specification.fault(loop):
+                return f"The solver's answer {fault}."
+        structure = specification.structure
+        controller = unpacked(structure.pack(K), structure.order, specification.dt)
+        costs = tuple(map(specification.cost, loops))
+        return Design(K, controller, tuple(loops), costs, problem, result, specification)
+
+    def _hidden_mode(self, tolerance: float) -> str | None:
+        plants = self._specification.plants
+        for k, plant in enumerate(plants):
+            if cause := hidden_mode(plant, self._specification.region, tolerance):
+                return cause if len(plants) == 1 else f"Plant {k}: {cause}"
+        return None
+
+    def _explanation(self, failure: str, budget: Budget) -> str:
+        specification = self._specification
+        opening = f"No {specification.structure.name} that meets the specification was found."
+        if budget.stopped:
+            return f"{opening} {budget.stopped}"
+        cause = self._hidden_mode(LIKELY)
+        with suppress(np.linalg.LinAlgError):
+            cause = cause or fixed_mode(self._gain.samples(), specification.region)
+        advice = "One may still exist: try best_of=20, a start, a higher order or looser limits."
+        if self._gain.is_restricted_by_feedthrough:
+            opening += " For a finite H2 norm, K was restricted to leave no feedthrough from w to z."
+        return f"{opening} {cause or f'{advice} {failure}'}"
+
+
+def _plants(given: Any, nmeas: int | None, ncon: int | None) -> tuple[Plant, ...]:
+    several = isinstance(given, list | tuple) and not hasattr(given, "dt")
+    items = list(given) if several else [given]
+    if not items:
+        raise ModelError("The list of plants is empty.")
+    if all(isinstance(item, Plant) for item in items) and (nmeas, ncon) != (None, None):
+        raise ModelError("nmeas and ncon split a StateSpace. A Plant needs neither.")
+    plants = [p if isinstance(p, Plant) else Plant.from_statespace(p, nmeas, ncon) for p in items]
+    for k, plant in enumerate(plants):
+        if plant.D22.shape != plants[0].D22.shape or plant.dt != plants[0].dt:
+            raise ModelError(
+                "Plants that share a controller need the same controls, measurements and dt, "
+                f"but plant 0 is {plants[0]} and plant {k} is {plant}."
+            )
+    return tuple(plants)
+
+
+def _best(designs: list[Design]) -> Design:
+    """The lowest objective, but a converged design wins over one that is lower only by noise."""
+    lowest = min(designs, key=lambda design: design.problem.value)
+    level = lowest.problem.value + 1e-5 * abs(lowest.problem.value)
+    tied = (d for d in designs if d.status == cp.OPTIMAL and d.problem.value <= level)
+    return next(tied, lowest)
