@@ -37,19 +37,21 @@ class Builder:
         self.symmetric: list[Array] = []
         self.matrices: list[Array] = []  # index matrices whose rows and columns carry units
         self.starts: list[tuple[Array, Form]] = []
+        self.room: list[Array] = []  # unknowns that start a little above their `starts`
+        self.concave: set[int] = set()  # the numbers of cones that are known to be concave
         self.keeps_convexity = True  # a rule clears this if it departs from CVXPY's meaning
-        self._slots = 1
         self._known: dict[Any, Form] = {}
+        self._varies = bytearray(1)  # for each slot, whether it depends on the unknowns
 
-    def _allocate(self, shape: Shape) -> Form:
-        form = Form.of_slots(self._slots, shape)
-        self._slots += form.size
+    def _allocate(self, shape: Shape, degree: float = 0) -> Form:
+        form = Form.of_slots(len(self._varies), shape)
+        form.degree = degree
+        self._varies += bytes([degree > 0]) * form.size
         return form
 
     def unknowns(self, count: int) -> tuple[Form, Array]:
         """A vector of new unknowns, and their positions in x."""
-        form = self._allocate((count,))
-        form.degree = 1
+        form = self._allocate((count,), 1)
         self.unknown_slots.append(form.slots)
         self.unknown_count += count
         return form, np.arange(self.unknown_count - count, self.unknown_count)
@@ -62,8 +64,18 @@ class Builder:
         place = slice(self.parameter_count - form.size, self.parameter_count)
         return (form[0] + 1j * form[1] if is_complex else form), place
 
-    def auxiliary(self, shape: Shape, start: Form | None = None, symmetric: bool = False) -> Form:
-        """New real unknowns for a rule's own use. `start` gives their first value, if finite."""
+    def varying(self, a: Form) -> Array:
+        """Which entries depend on the unknowns."""
+        terms = np.frombuffer(self._varies, bool)[a.tidy().slots]
+        return (np.bincount(a.rows[terms], minlength=a.size) > 0).reshape(a.shape)
+
+    def auxiliary(
+        self, shape: Shape, start: Form | None = None, symmetric: bool = False, room: bool = False
+    ) -> Form:
+        """New real unknowns for a rule's own use. `start` gives their first value, if finite.
+
+        With `room` they start a little higher; for a symmetric matrix, only its diagonal does.
+        """
         ids = symmetric_ids(shape[0]) if symmetric else np.arange(math.prod(shape)).reshape(shape)
         form, positions = self.unknowns(int(ids.max(initial=-1)) + 1)
         if symmetric:
@@ -72,7 +84,9 @@ class Builder:
             self.matrices.append(positions[ids])
         if start is not None:
             self.starts.append((positions[ids].ravel(), start.broadcast_to(shape)))
-        return form.take(ids)
+        if room:
+            self.room.append(positions[ids.diagonal()] if symmetric else positions)
+        return form if len(shape) == 1 else form.take(ids)
 
     def apply(
         self, kernel: Kernel, *args: Form, shape: Shape = (), domain: Sequence[int] = ()
@@ -90,8 +104,7 @@ class Builder:
         if all(arg.is_constant for arg in args):
             value = kernel.evaluate(*(arg.value() for arg in args))[0]
             return Form.constant(np.reshape(value, shape))
-        output = self._allocate(shape)
-        output.degree = kernel.degree([arg.degree for arg in args])
+        output = self._allocate(shape, kernel.degree([arg.degree for arg in args]))
         output.level = 1 + max(arg.level for arg in args)
         output.depth = max([*domain, *(arg.depth for arg in args)])
         self.nodes.append(Node(kernel, args, output))
@@ -175,18 +188,27 @@ class Builder:
         """Requires the Hermitian part of a matrix, or of each in a batch, to be semidefinite."""
         self.cones.append(Cone(_real_symmetric(a), 0))
 
-    def positive(self, a: Form) -> int:
-        """Keeps every entry strictly positive at all iterates. Returns the depth for `apply`."""
-        return self._domain(a.reshape(a.size, 1, 1))
+    def positive(self, a: Form, concave: bool = False) -> int:
+        """Keeps the entries that vary strictly positive at all iterates.
+
+        Returns the depth for `apply`. `concave` says that the form is known to be.
+        """
+        varying = self.varying(a)
+        if not varying.any():
+            return 0
+        a = a if varying.all() else a.take(np.flatnonzero(varying))
+        return self._domain(a.reshape(a.size, 1, 1), concave)
 
     def definite(self, a: Form) -> int:
         """Keeps the Hermitian part positive definite at all iterates, as `positive` does."""
         return self._domain(_real_symmetric(a))
 
-    def _domain(self, blocks: Form) -> int:
+    def _domain(self, blocks: Form, concave: bool = False) -> int:
         key = blocks.fingerprint()
         if key not in self._known:
             self._known[key] = blocks
+            if concave:
+                self.concave.add(len(self.cones))
             self.cones.append(Cone(blocks, blocks.depth + 1))
         return blocks.depth + 1
 

@@ -1,13 +1,24 @@
 """The Program that a graph and a set of parameter values make."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..matrices import dense
 from ..program import Array, Derivatives, Layout, Matrix, Point, Program, Scales, Structure
 from .graph import Graph, Trace
+
+ROOM = 0.05  # relative to its size, how far a bound starts above what it bounds
+DEEPEST_START = 32
+
+
+class Starts(NamedTuple):
+    """Where the unknowns that rules introduced start, given the rest of x."""
+
+    graph: Graph
+    positions: Array
+    room: Array  # which of the positions start a little higher
 
 
 class CompiledProgram(Program):
@@ -20,7 +31,7 @@ class CompiledProgram(Program):
         layout: Layout,
         structure: Structure,
         scales: Scales,
-        starts: tuple[Graph, Array] | None,
+        starts: Starts | None,
     ) -> None:
         self.graph, self.parameters = graph, parameters
         self.layout, self.structure, self.scales = layout, structure, scales
@@ -33,10 +44,11 @@ class CompiledProgram(Program):
     def complete(self, x: Array) -> Array:
         if self._starts is None:
             return x
-        graph, positions = self._starts
+        graph, positions, room = self._starts
         x = x.copy()
-        for _ in range(8):  # one start may depend on another
+        for _ in range(DEEPEST_START):  # one start may depend on another
             values = Trace(graph, self.parameters, x).value(graph.outputs[0])
+            values = values + room * ROOM * (np.abs(values) + self.scales.x[positions])
             values = np.where(np.isfinite(values), values, x[positions])
             if np.array_equal(values, x[positions]):
                 break

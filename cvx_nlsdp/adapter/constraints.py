@@ -4,14 +4,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from cvxpy.constraints import PSD, Equality, Inequality, NonNeg, NonPos, Zero
+from cvxpy import constraints as kinds
+from scipy.special import rel_entr
 
 from ..errors import ModelError
 from ..matrices import dense
 from ..program import Array
-from .forms import Form
-from .lowering import Lowering
-from .registry import EXACT, LOWER, UPPER, describe
+from .bounds import as_rows, second_order_cones, stack
+from .forms import Form, concatenate
+from .lowering import Lowering, dense_value
+from .registry import EXACT, LOWER, NEEDED, REFUSALS, UPPER, describe
+from .rules.reductions import weighted_product
+from .scalars import RelativeEntropy
 
 
 class Side(NamedTuple):
@@ -39,6 +43,70 @@ def _least_eigenvalue(constraint: Any, value: Array) -> float:
     return float(np.linalg.eigvalsh((value + value.conj().swapaxes(-1, -2)) / 2).min())
 
 
+def _cone_sides(*directions: int) -> Callable[[Any], list[Side]]:
+    return lambda cone: [Side(arg, way, -1) for arg, way in zip(cone.args, directions)]
+
+
+def _impose_second_order(lowering: Lowering, cone: Any, t: Form, x: Form) -> None:
+    rows = as_rows(x, cone.axis)
+    if rows.is_complex:
+        rows = stack([rows.real, rows.imag]).reshape(t.size, -1)
+    second_order_cones(lowering.builder, t, rows)
+
+
+def _second_order_margin(cone: Any, t: Array, x: Array) -> float:
+    return float(np.min(t - np.linalg.norm(np.atleast_1d(x), axis=cone.axis)))
+
+
+def _impose_exponential(lowering: Lowering, cone: Any, x: Form, y: Form, z: Form) -> None:
+    # y exp(x / y) <= z, written with a logarithm, which cannot overflow.
+    builder = lowering.builder
+    domain = [builder.positive(y), builder.positive(z)]
+    builder.nonneg(-x - builder.apply(RelativeEntropy(), y, z, domain=domain))
+
+
+def _exponential_margin(cone: Any, x: Array, y: Array, z: Array) -> float:
+    return float(np.min(-x - rel_entr(y, z)))
+
+
+def _impose_power(lowering: Lowering, bases: Form, weights: Array, z: Form) -> None:
+    builder, z = lowering.builder, z.reshape(z.size)
+    mean = weighted_product(builder, bases, weights, builder.positive(bases))
+    builder.nonneg(concatenate([mean - z, mean + z]))
+
+
+def _power_margin(bases: Array, weights: Array, z: Array) -> float:
+    if bases.min() < 0:
+        return float(bases.min())
+    return float(np.min(np.prod(bases**weights, axis=1) - np.abs(z).ravel()))
+
+
+def _pairs(alpha: Array) -> Array:
+    return np.column_stack([alpha.ravel(), 1 - alpha.ravel()])
+
+
+def _cone_rows(cone: Any, array: Array) -> Array:
+    return np.atleast_2d(array.T if cone.axis == 0 else array)
+
+
+_POWER_3D = ConstraintRule(
+    _cone_sides(EXACT, EXACT, EXACT),
+    lambda lowering, cone, x, y, z: _impose_power(
+        lowering, stack([x, y]).reshape(-1, 2), _pairs(lowering.read(cone.alpha)), z
+    ),
+    lambda cone, x, y, z: _power_margin(
+        np.column_stack([x.ravel(), y.ravel()]), _pairs(dense_value(cone.alpha)), z
+    ),
+)
+_POWER_ND = ConstraintRule(
+    _cone_sides(EXACT, EXACT),
+    lambda lowering, cone, bases, z: _impose_power(
+        lowering, as_rows(bases, cone.axis), _cone_rows(cone, lowering.read(cone.alpha)), z
+    ),
+    lambda cone, bases, z: _power_margin(
+        _cone_rows(cone, bases), _cone_rows(cone, dense_value(cone.alpha)), z
+    ),
+)
 _EQUALITY = ConstraintRule(
     _single(EXACT, 1),
     lambda lowering, _, form: lowering.builder.zero(form),
@@ -50,18 +118,26 @@ _AT_MOST_ZERO = ConstraintRule(
     lambda _, value: -float(value.real.max()),
 )
 CONSTRAINT_RULES: dict[type, ConstraintRule] = {
-    Equality: _EQUALITY,
-    Zero: _EQUALITY,
-    Inequality: _AT_MOST_ZERO,
-    NonPos: _AT_MOST_ZERO,
-    NonNeg: ConstraintRule(
+    kinds.Equality: _EQUALITY,
+    kinds.Zero: _EQUALITY,
+    kinds.Inequality: _AT_MOST_ZERO,
+    kinds.NonPos: _AT_MOST_ZERO,
+    kinds.NonNeg: ConstraintRule(
         _single(LOWER, -1),
         lambda lowering, _, form: lowering.builder.nonneg(form.real),
         lambda _, value: float(value.real.min()),
     ),
-    PSD: ConstraintRule(
+    kinds.PSD: ConstraintRule(
         _single(EXACT, -1), lambda lowering, _, form: lowering.builder.psd(form), _least_eigenvalue
     ),
+    kinds.SOC: ConstraintRule(
+        _cone_sides(LOWER, EXACT), _impose_second_order, _second_order_margin
+    ),
+    kinds.ExpCone: ConstraintRule(
+        _cone_sides(EXACT, EXACT, EXACT), _impose_exponential, _exponential_margin
+    ),
+    **dict.fromkeys([kinds.PowCone3D, *kinds.PowCone3D.__subclasses__()], _POWER_3D),
+    kinds.PowConeND: _POWER_ND,
 }
 
 
@@ -74,9 +150,10 @@ class Lowered:
 
     def __init__(self, lowering: Lowering, constraint: Any) -> None:
         if type(constraint) not in CONSTRAINT_RULES:
+            reason = REFUSALS.get(type(constraint), "state it with ==, <=, >> or a cone.")
             raise ModelError(
                 f"The {type(constraint).__name__} constraint {describe(constraint)} is "
-                "unsupported. State it with ==, <=, >> or a cone constraint."
+                f"unsupported: {reason}"
             )
         self.constraint, builder = constraint, lowering.builder
         rule = CONSTRAINT_RULES[type(constraint)]
@@ -89,7 +166,14 @@ class Lowered:
             probe, place = builder.inputs(form.shape, form.is_complex)
             self.probes.append(place)
             forms.append(form + probe)
+        imposed = len(builder.cones)
         rule.impose(lowering, constraint, *forms)
+        if all(
+            lowering.curvature(side.expression, side.direction) & needed == needed
+            for side in self.sides
+            for needed in [NEEDED[side.direction]]
+        ):
+            builder.concave.update(range(imposed, len(builder.cones)))
         self.cones = range(cones, len(builder.cones))
         self.equalities = range(equalities, len(builder.equalities))
 

@@ -1,45 +1,49 @@
 """Walks expression trees, without recursion, and lowers each distinct node once."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
+from cvxpy.atoms.atom import Atom
 
 from ..errors import ModelError
 from ..program import Array
+from .analysis import NONNEG, NONPOS, Signs, atom_curvature, composed_curvature, slopes
 from .builder import Builder
 from .forms import Form
-from .registry import EXACT, RULES, Site, describe, rule_for
+from .registry import AFFINE, EXACT, NEEDED, RULES, Site, describe, rule_for
 from .variables import Unknowns
 
 # What a subtree contains.
 VARIABLE, PARAMETER, DIRECTED = 1, 2, 4
 
+Key = tuple[int, int]  # the id of a node, and the direction in which it is lowered
+
 
 class Lowering:
     """The state of one compilation."""
 
-    def __init__(self, memory_limit: float = np.inf) -> None:
+    def __init__(self, memory_limit: float = np.inf, constraints: Iterable[Any] = ()) -> None:
         self.builder = Builder(memory_limit)
+        self.signs = Signs(self, constraints)
         self.variables: dict[int, Unknowns] = {}
         self.inputs: list[tuple[cp.Expression, slice]] = []
         # (expression, summary, result): the program is valid while summary(value) == result.
         self.assumptions: list[tuple[cp.Expression, Any, Array]] = []
+        self.hermitian: list[tuple[Any, Form]] = []  # atoms, and arguments that must be Hermitian
         self._contents: dict[int, int] = {}
-        self._forms: dict[tuple[int, int], Form] = {}
+        self._forms: dict[Key, Form] = {}
+        self._curvatures: dict[Key, int] = {}  # of the forms that are not affine
+        self._inexact: set[Key] = set()  # forms that are only a bound on their expression
         self._alive: list[Any] = []  # ids stay unique only while their objects live
 
     def lower(self, root: cp.Expression, direction: int = EXACT) -> Form:
         """The form of an expression, or of a bound on it in the given direction."""
         self._survey(root)
         forms, contents = self._forms, self._contents
-
-        def key(node: Any, direction: int) -> tuple[int, int]:
-            return id(node), direction if contents[id(node)] & DIRECTED else EXACT
-
-        pending: list[tuple[Any, tuple[int, int], Any]] = [(root, key(root, direction), None)]
+        pending: list[tuple[Any, Key, Any]] = [(root, self._key(root, direction), None)]
         while pending:
             node, own, children = pending.pop()
             if own in forms:
@@ -47,15 +51,23 @@ class Lowering:
             if not (node.args and contents[id(node)] & VARIABLE):
                 forms[own] = self._leaf(node)
             elif children is None:
-                children = list(map(key, node.args, self._directions(Site(self, node, own[1]))))
+                children = list(map(self._key, node.args, self._directions(node, own[1])))
                 pending.append((node, own, children))
                 pending += [(a, k, None) for a, k in zip(node.args[::-1], children[::-1])]
             else:
-                form = rule_for(node).lower(Site(self, node, own[1]), *map(forms.get, children))
-                forms[own] = form if form.shape == node.shape else form.broadcast_to(node.shape)
-        return forms[key(root, direction)]
+                forms[own] = self._atom(node, own, children)
+        return forms[self._key(root, direction)]
+
+    def curvature(self, lowered: cp.Expression, direction: int) -> int:
+        """What is known of the curvature of the form that `lower` gave."""
+        return self._curvatures.get(self._key(lowered, direction), AFFINE)
+
+    def _key(self, node: Any, direction: int) -> Key:
+        return id(node), direction if self._contents[id(node)] & DIRECTED else EXACT
 
     def _survey(self, root: cp.Expression) -> None:
+        if id(root) in self._contents:
+            return
         contents, pending = self._contents, [(root, False)]
         self._alive.append(root)
         while pending:
@@ -65,28 +77,54 @@ class Lowering:
             if not node.args:
                 contents[id(node)] = VARIABLE if isinstance(node, cp.Variable) else _data(node)
             elif not ready:
+                if type(node) not in RULES and not isinstance(node, Atom):
+                    rule_for(node)  # refuses a transform, whose arguments are not expressions
                 pending += [(node, True), *((arg, False) for arg in node.args)]
             else:
                 found = 0
                 for arg in node.args:
                     found |= contents[id(arg)]
                 found = found or _data(node)
-                if found & VARIABLE and (known := RULES.get(type(node))) and known.directed:
+                if found & VARIABLE and rule_for(node).directed:
                     found |= DIRECTED
                 contents[id(node)] = found
 
-    def _directions(self, site: Site) -> Sequence[int]:
-        atom, found = site.atom, rule_for(site.atom)
-        if site.direction == EXACT:
+    def _directions(self, atom: Any, direction: int) -> Sequence[int]:
+        if direction == EXACT or not any(self._contents[id(arg)] & DIRECTED for arg in atom.args):
             return [EXACT] * len(atom.args)
-        if found.monotone is not None:
-            return [site.direction * sign for sign in found.monotone(site)]
-        return [
-            site.direction * (1 if atom.is_incr(i) else -1 if atom.is_decr(i) else 0)
-            if self._contents[id(arg)] & DIRECTED
-            else EXACT
-            for i, arg in enumerate(atom.args)
-        ]
+        return [direction * slope for slope in slopes(Site(self, atom, direction))]
+
+    def _atom(self, atom: Any, own: Key, children: Sequence[Key]) -> Form:
+        builder, found, direction = self.builder, rule_for(atom), own[1]
+        args = [self._forms[child] for child in children]
+        site = Site(self, atom, direction, [self._curvatures.get(k, AFFINE) for k in children])
+        if not self._inexact.isdisjoint(children):
+            self._inexact.add(own)
+            self._keep_signs(site, args, children)
+        cones, unknowns = len(builder.cones), builder.unknown_count
+        form = found.lower(site, *args)
+        form = form if form.shape == atom.shape else form.broadcast_to(atom.shape)
+        if form.is_complex and not form.values.imag.any():
+            form = form.real
+        if form.degree > 1:
+            self._curvatures[own] = composed_curvature(site, args)
+        if found.directed and direction != EXACT and builder.unknown_count > unknowns:
+            self._inexact.add(own)
+            if composed_curvature(site, args) & NEEDED[direction]:
+                epigraph = range(cones, len(builder.cones))
+                builder.concave.update(k for k in epigraph if builder.cones[k].depth == 0)
+        return form
+
+    def _keep_signs(self, site: Site, args: Sequence[Form], children: Sequence[Key]) -> None:
+        """Stops a bound from crossing zero where the atom is monotone only on one side of it.
+
+        Without this, maximising min(x, y)**2 over x, y >= 0 would send the bound to -inf.
+        """
+        if site.direction != EXACT and atom_curvature(site, args) & NEEDED[site.direction]:
+            return
+        for i, (arg, child) in enumerate(zip(args, children)):
+            if child in self._inexact and site.sign(i) == -child[1]:
+                self.builder.nonneg(site.sign(i) * arg)
 
     def _leaf(self, node: cp.Expression) -> Form:
         if isinstance(node, cp.Variable):
@@ -103,32 +141,32 @@ class Lowering:
         self._survey(expression)
         return bool(self._contents[id(expression)] & VARIABLE)
 
-    def read(self, expression: Any, summary: Any = np.array) -> Array:
+    def has_parameters(self, expression: cp.Expression) -> bool:
+        self._survey(expression)
+        return bool(self._contents[id(expression)] & PARAMETER)
+
+    def read(self, expression: Any, summary: Any = np.array, sparse: bool = False) -> Array:
         """`summary` of a constant's value, for a rule that must build it into the program.
 
-        If a Parameter later changes the result, the problem is compiled again.
+        If a Parameter later changes the result, the problem is compiled again. With `sparse`,
+        the summary may be given a sparse matrix.
         """
         if not isinstance(expression, cp.Expression):
             return summary(expression)
-        result = summary(dense_value(expression))
+        result = summary(value_of(expression) if sparse else dense_value(expression))
         if expression.parameters():
             self.assumptions.append((expression, summary, result))
         return result
 
     def sign(self, expression: cp.Expression) -> int:
-        """+1 if no entry can be negative, -1 if none can be positive, and otherwise 0."""
-        if self.has_variables(expression):
-            return 1 if expression.is_nonneg() else -1 if expression.is_nonpos() else 0
-        return 0 if expression.is_complex() else int(self.read(expression, _common_sign))
+        """+1 if no entry is negative at a feasible point, -1 if none is positive, or else 0."""
+        flags = self.signs.of(expression)
+        return 1 if flags & NONNEG else -1 if flags & NONPOS else 0
 
 
 def _data(node: Any) -> int:
     """PARAMETER if one is this node, or is among its settings (such as an exponent)."""
     return PARAMETER if node.parameters() else 0
-
-
-def _common_sign(value: Array) -> Array:
-    return np.array(1 if (value >= 0).all() else -1 if (value <= 0).all() else 0)
 
 
 def value_of(expression: cp.Expression) -> Any:

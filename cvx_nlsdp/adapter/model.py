@@ -9,12 +9,12 @@ import numpy as np
 from ..errors import ModelError
 from ..program import Array, Layout, Scales, Structure
 from .builder import Cone
-from .compiled import CompiledProgram
+from .compiled import CompiledProgram, Starts
 from .constraints import Lowered
 from .forms import Form, concatenate
 from .graph import Graph
 from .lowering import Lowering, dense_value
-from .registry import LOWER, UPPER, describe
+from .registry import LOWER, NEEDED, UPPER, describe
 from .units import estimate_scales
 
 
@@ -22,13 +22,13 @@ class Model:
     """A compiled problem. `program()` binds the Parameters' current values to it."""
 
     def __init__(self, problem: cp.Problem, memory_limit: float = np.inf) -> None:
-        lowering = Lowering(memory_limit)
+        lowering = Lowering(memory_limit, problem.constraints)
         builder = lowering.builder
         self.sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
-        objective = lowering.lower(problem.objective.expr, UPPER if self.sense > 0 else LOWER)
+        direction = UPPER if self.sense > 0 else LOWER
+        objective = lowering.lower(problem.objective.expr, direction)
         f = (self.sense * objective.real).reshape(1)
         _require_finite(f, problem.objective)
-        objective_cones = range(len(builder.cones))
         self.constraints = [Lowered(lowering, constraint) for constraint in problem.constraints]
         self.variables = list(lowering.variables.values())
         self.attributes = [
@@ -56,17 +56,15 @@ class Model:
         if builder.starts:
             positions, forms = zip(*builder.starts)
             graph = Graph(builder.nodes, inputs, unknowns, [concatenate(forms)])
-            self._starts = graph, np.concatenate(positions)
+            started = np.concatenate(positions)
+            room = np.isin(started, np.concatenate([[-1], *builder.room]))
+            self._starts = Starts(graph, started, room)
 
         affine = np.array([cone.form.degree <= 1 for cone in builder.cones], bool)
         concave = affine.copy()
-        objective_is_convex = f.degree <= 1
-        if builder.keeps_convexity:
-            owners = [(problem.objective, objective_cones)]
-            for item, cones in owners + [(item.constraint, item.cones) for item in lowered]:
-                own = slice(cones.start, cones.stop)
-                concave[own] |= affine[own].all() or _is_dcp(item)
-            objective_is_convex = objective_is_convex or _is_dcp(problem.objective)
+        concave[list(builder.concave)] = True
+        curvature = lowering.curvature(problem.objective.expr, direction)
+        objective_is_convex = bool(curvature & NEEDED[direction])
         self.structure = Structure(
             affine=affine[self._cone_of_block],
             concave=concave[self._cone_of_block],
@@ -147,13 +145,6 @@ class Model:
             max([0.0, *(by_cone[k] for k in c.cones), *(by_equality[k] for k in c.equalities)])
             for c in self.constraints + self.attributes
         ]
-
-
-def _is_dcp(item: Any) -> bool:
-    try:
-        return bool(item.is_dcp())
-    except RecursionError:  # CVXPY's analysis recurses; not knowing costs only speed
-        return False
 
 
 def _require_finite(form: Form, source: Any) -> None:

@@ -16,6 +16,10 @@ UPPER = 1  # any upper bound: smaller is always better there, as in a minimised 
 LOWER = -1  # any lower bound
 EXACT = 0  # only its value
 
+# Flags for what is known of a function's curvature; 0 means nothing.
+CONVEX, CONCAVE, AFFINE = 1, 2, 3
+NEEDED = {UPPER: CONVEX, LOWER: CONCAVE, EXACT: AFFINE}  # for a convex problem, by direction
+
 
 @dataclass(frozen=True)
 class Site:
@@ -24,13 +28,35 @@ class Site:
     lowering: "Lowering"
     atom: Any
     direction: int
+    curvatures: Sequence[int] = ()  # of the arguments' forms, once they are lowered
 
     @property
     def builder(self) -> Builder:
         return self.lowering.builder
 
+    def sign(self, argument: int = 0) -> int:
+        return self.lowering.sign(self.atom.args[argument])
+
+    def is_concave(self, argument: int = 0) -> bool:
+        return bool(self.curvatures[argument] & CONCAVE)
+
     def refuse(self, reason: str) -> NoReturn:
         raise ModelError(f"Cannot use {describe(self.atom)} here: {reason}")
+
+    def require(self, direction: int, advice: str, subject: str = "it") -> None:
+        """Refuses an atom with kinks, unless a bound in this direction may stand in for it."""
+        if self.direction == direction:
+            return
+        uses = {UPPER: "minimised or bounded above", LOWER: "maximised or bounded below"}
+        reason = f"{subject} is not smooth, so it can only be {uses[direction]}, and here "
+        if self.direction != EXACT:
+            self.refuse(f"{reason}it is {uses[-direction]}. {advice}")
+        self.refuse(
+            f"{reason}its exact value counts: it is in an equality or a matrix inequality, or "
+            "under a factor or function whose direction is unknown. If a bound will do, put a new "
+            f"variable t in its place and constrain it to be {'<=' if direction > 0 else '>='} t. "
+            "If a sign is known, declare it with nonneg=True or cp.pos."
+        )
 
 
 @dataclass(frozen=True)
@@ -38,13 +64,16 @@ class Rule:
     """`lower(site, *argument forms)` gives the atom's form.
 
     `directed` marks a rule that reads `site.direction`. `monotone(site)` gives +1 for each
-    argument that the atom increases with, -1 where it decreases and 0 otherwise; by default
-    CVXPY's own sign analysis decides.
+    argument that the atom increases with, -1 where it decreases and 0 otherwise. `sign(site)`
+    gives +1, -1 or 0, and `curvature(site, *argument forms)` the atom's own curvature flags.
+    Where one of the three is left out, CVXPY's formula for the atom decides.
     """
 
     lower: Callable[..., Form]
     directed: bool = False
     monotone: Callable[[Site], Sequence[int]] | None = None
+    sign: Callable[[Site], int] | None = None
+    curvature: Callable[..., int] | None = None
 
 
 # Keyed by exact class, since CVXPY's subclasses (log1p of log, multiply of @) change the meaning.
@@ -53,15 +82,28 @@ REFUSALS: dict[type, str] = {}
 
 
 def rule(
-    *atoms: type, directed: bool = False, monotone: Callable[[Site], Sequence[int]] | None = None
+    *atoms: type,
+    directed: bool = False,
+    monotone: Callable[[Site], Sequence[int]] | None = None,
+    sign: Callable[[Site], int] | None = None,
+    curvature: Callable[..., int] | None = None,
 ) -> Callable[[Callable[..., Form]], Callable[..., Form]]:
     """Registers a function as the rule for these atom classes."""
 
     def register(lower: Callable[..., Form]) -> Callable[..., Form]:
-        RULES.update(dict.fromkeys(atoms, Rule(lower, directed, monotone)))
+        RULES.update(dict.fromkeys(atoms, Rule(lower, directed, monotone, sign, curvature)))
         return lower
 
     return register
+
+
+def unknown(*_: Any) -> int:
+    """The `sign` or `curvature` of an atom about which nothing can be said."""
+    return 0
+
+
+def not_monotone(site: Site) -> Sequence[int]:
+    return [0] * len(site.atom.args)
 
 
 def rule_for(atom: Any) -> Rule:

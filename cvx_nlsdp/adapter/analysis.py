@@ -1,0 +1,178 @@
+"""What is known of an expression's sign, monotonicity and curvature.
+
+CVXPY's own answers do not serve: it calls x**3 nonnegative, and takes no notice of a Parameter's
+value or of a constraint x >= 0. Its formula for each atom does, when given our answers for the
+arguments. A rule overrides that formula where the atom's meaning differs here.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from cvxpy.constraints import Inequality
+from scipy.sparse.linalg import splu
+
+from ..program import Array, Matrix
+from .forms import Form
+from .registry import AFFINE, CONCAVE, CONVEX, EXACT, Site, rule_for
+
+if TYPE_CHECKING:
+    from .lowering import Lowering
+
+NONNEG, NONPOS = 1, 2
+_FLAGS = {1: NONNEG, -1: NONPOS, 0: 0}
+
+
+class Signs:
+    """The signs that expressions have at every feasible point."""
+
+    def __init__(self, lowering: "Lowering", constraints: Iterable[Any]) -> None:
+        self._lowering = lowering
+        self._known: dict[int, int] = {}
+        self._limits: dict[int, list[tuple[Any, int]]] = defaultdict(list)
+        for constraint in constraints:
+            if type(constraint) is Inequality:
+                low, high = constraint.args
+                for variable, limit, flag in ((high, low, NONNEG), (low, high, NONPOS)):
+                    if isinstance(variable, cp.Variable):
+                        self._limits[variable.id].append((limit, flag))
+
+    def of(self, root: Any) -> int:
+        """NONNEG, NONPOS, both or neither."""
+        known, pending = self._known, [root]
+        while pending:
+            node = pending.pop()
+            if id(node) in known:
+                continue
+            if not self._lowering.has_variables(node):
+                known[id(node)] = self._of_data(node)
+            elif not node.args:
+                known[id(node)] = self._of_variable(node)
+            elif missing := [arg for arg in node.args if id(arg) not in known]:
+                pending += [node, *missing]
+            elif (override := rule_for(node).sign) is not None:
+                known[id(node)] = _FLAGS[override(Site(self._lowering, node, EXACT))]
+            else:
+                nonneg, nonpos = _informed(self._lowering, node).sign_from_args()
+                known[id(node)] = NONNEG * bool(nonneg) | NONPOS * bool(nonpos)
+        return known[id(root)]
+
+    def _of_data(self, node: Any) -> int:
+        if node.is_complex():
+            return 0
+        if isinstance(node, cp.Parameter) and (declared := _declared(node)):
+            return declared
+        # A Parameter that leaves zero for a positive value should not force a new compilation.
+        summary = _sign_or_nonneg if node.parameters() else _sign_of_numbers
+        return int(self._lowering.read(node, summary, sparse=True))
+
+    def _of_variable(self, variable: Any) -> int:
+        flags = _declared(variable)
+        for limit, flag in self._limits[variable.id]:
+            if not self._lowering.has_variables(limit):
+                flags |= self.of(limit) & flag
+        if variable.attributes["bounds"] is not None:
+            for limit, flag in zip(variable.bounds, (NONNEG, NONPOS)):
+                if not isinstance(limit, cp.Expression):
+                    flags |= _sign_of_numbers(limit) & flag
+        return flags
+
+
+def _declared(leaf: Any) -> int:
+    has = leaf.attributes
+    return NONNEG * bool(has["nonneg"] or has["pos"]) | NONPOS * bool(has["nonpos"] or has["neg"])
+
+
+def _sign_of_numbers(value: Any) -> int:
+    numbers = value.tocoo().data if sp.issparse(value) else np.asarray(value)
+    return NONNEG * bool((numbers >= 0).all()) | NONPOS * bool((numbers <= 0).all())
+
+
+def _sign_or_nonneg(value: Any) -> int:
+    flags = _sign_of_numbers(value)
+    return NONNEG if flags & NONNEG else flags
+
+
+class _Argument:
+    """An expression that answers CVXPY's questions about it from our analysis."""
+
+    def __init__(self, lowering: "Lowering", expression: Any) -> None:
+        self._lowering, self._expression = lowering, expression
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._expression, name)
+
+    def is_nonneg(self) -> bool:
+        return bool(self._lowering.signs.of(self._expression) & NONNEG)
+
+    def is_nonpos(self) -> bool:
+        return bool(self._lowering.signs.of(self._expression) & NONPOS)
+
+    def is_zero(self) -> bool:
+        return self.is_nonneg() and self.is_nonpos()
+
+    def is_constant(self) -> bool:
+        return not self._lowering.has_variables(self._expression)
+
+    def is_psd(self) -> bool:
+        return isinstance(self._expression, cp.Variable) and self._expression.attributes["PSD"]
+
+    def is_nsd(self) -> bool:
+        return isinstance(self._expression, cp.Variable) and self._expression.attributes["NSD"]
+
+
+def _informed(lowering: "Lowering", atom: Any) -> Any:
+    """A shallow copy of the atom, to which CVXPY's formulas apply."""
+    copy = object.__new__(type(atom))
+    vars(copy).update(vars(atom), args=[_Argument(lowering, arg) for arg in atom.args])
+    return copy
+
+
+def usual_slopes(site: Site) -> list[int]:
+    """+1 for each argument that CVXPY says the atom increases with, -1 for decreases, or 0."""
+    atom = _informed(site.lowering, site.atom)
+    return [1 if atom.is_incr(i) else -1 if atom.is_decr(i) else 0 for i in range(len(atom.args))]
+
+
+def slopes(site: Site) -> Sequence[int]:
+    return (rule_for(site.atom).monotone or usual_slopes)(site)
+
+
+def atom_curvature(site: Site, args: Sequence[Form]) -> int:
+    """The curvature of the atom as a function of its arguments."""
+    if (override := rule_for(site.atom).curvature) is not None:
+        return override(site, *args)
+    atom = _informed(site.lowering, site.atom)
+    return CONVEX * bool(atom.is_atom_convex()) | CONCAVE * bool(atom.is_atom_concave())
+
+
+def composed_curvature(site: Site, args: Sequence[Form]) -> int:
+    """The curvature of the atom as a function of the unknowns, by the composition rule."""
+    if not all(site.curvatures):
+        return 0
+    found = atom_curvature(site, args)
+    if found and any(curvature != AFFINE for curvature in site.curvatures):
+        for slope, curvature in zip(slopes(Site(site.lowering, site.atom, EXACT)), site.curvatures):
+            if curvature != AFFINE:
+                found &= {1: curvature, -1: AFFINE - curvature, 0: 0}[slope]
+    return found
+
+
+def is_semidefinite(matrix: Matrix) -> bool:
+    """Whether the Hermitian part is positive semidefinite, up to rounding in its own units."""
+    matrix = (matrix + matrix.conj().T) / 2
+    diagonal: Array = matrix.diagonal().real
+    if not (diagonal >= 0).all() or abs(matrix).sum(axis=1)[diagonal == 0].any():
+        return False
+    shift = np.where(diagonal > 0, 1e-11 * diagonal, 1.0)
+    try:
+        if not sp.issparse(matrix):
+            return bool(np.isfinite(np.linalg.cholesky(matrix + np.diag(shift))).all())
+        shifted = sp.csc_array(matrix + sp.diags_array(shift))
+        factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except (np.linalg.LinAlgError, RuntimeError):  # SuperLU reports a zero pivot as the latter
+        return False
+    return bool((factors.perm_r == factors.perm_c).all() and (factors.U.diagonal().real > 0).all())

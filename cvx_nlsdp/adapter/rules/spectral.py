@@ -1,0 +1,206 @@
+"""Functions of eigenvalues and singular values.
+
+A complex matrix is replaced by its real embedding, which has each of those values twice.
+"""
+
+import math
+from functools import partial
+
+import cvxpy as cp
+import numpy as np
+import scipy.linalg as la
+from cvxpy.atoms.matrix_frac import MatrixFrac
+from cvxpy.atoms.quantum_rel_entr import quantum_rel_entr
+
+from ...program import Array
+from ..bounds import above, measure, norm_bound
+from ..builder import Builder, real_embedding
+from ..forms import Form, block, concatenate
+from ..kernels import Power
+from ..matrix_kernels import Inverse, LogDet, Logm
+from ..registry import UPPER, Site, rule, unknown
+from ..row_kernels import Norm
+
+_EIGENVECTOR = "Write v @ X @ v for a new variable v, with cp.sum_squares(v) == 1."
+
+
+def _hermitian(site: Site, matrix: Form) -> Form:
+    """The Hermitian part of an argument that, as in CVXPY, is required to equal it."""
+    site.lowering.hermitian.append((site.atom, matrix))
+    return (matrix + matrix.H) / 2
+
+
+def _as_real(*matrices: Form) -> tuple[int, list[Form]]:
+    """How often each eigenvalue is repeated, and real matrices."""
+    if any(matrix.is_complex for matrix in matrices):
+        return 2, list(map(real_embedding, matrices))
+    return 1, list(matrices)
+
+
+def _times_identity(scalars: Form, n: int) -> Form:
+    return scalars.take(np.where(np.eye(n, dtype=bool), scalars.ids()[..., None, None], -1))
+
+
+def _top_eigenvalue(matrices: Array) -> Array:
+    return np.linalg.eigvalsh(matrices)[..., -1]
+
+
+def _above_eigenvalues(builder: Builder, matrices: Form) -> Form:
+    return above(builder, measure(builder, _top_eigenvalue, matrices.shape[:-2], matrices))
+
+
+def _eigenvalue_bound(builder: Builder, matrices: Form) -> Form:
+    bound = _above_eigenvalues(builder, matrices)
+    builder.psd(_times_identity(bound, matrices.shape[-1]) - matrices)
+    return bound
+
+
+def _matrix_above(builder: Builder, level: Form, n: int) -> Form:
+    """A new symmetric matrix that starts a little above `level` times the identity."""
+    return builder.auxiliary((n, n), _times_identity(level, n), symmetric=True, room=True)
+
+
+def _trace(matrix: Form) -> Form:
+    return matrix.take(matrix.ids().diagonal()).sum()
+
+
+@rule(cp.lambda_max, directed=True)
+def _largest_eigenvalue(site: Site, matrix: Form) -> Form:
+    if matrix.shape[-1] == 1:
+        return matrix.real.reshape(*site.atom.shape)
+    site.require(UPPER, _EIGENVECTOR, "lambda_max(X), which is also -lambda_min(-X),")
+    return _eigenvalue_bound(site.builder, _as_real(_hermitian(site, matrix))[1][0])
+
+
+@rule(cp.lambda_sum_largest, directed=True)
+def _sum_of_largest_eigenvalues(site: Site, matrix: Form) -> Form:
+    builder, (copies, (matrices,)) = site.builder, _as_real(_hermitian(site, matrix))
+    n, k = matrices.shape[-1], copies * float(site.lowering.read(site.atom.k))
+    sums = []
+    for number in range(math.prod(matrices.shape[:-2])):
+        matrix = matrices.reshape(-1, n, n)[number]
+        if k >= n:
+            sums.append(_trace(matrix))
+            continue
+        site.require(UPPER, "Write trace(V.T @ X @ V) for a new variable V with V.T @ V == I.")
+        level = _above_eigenvalues(builder, matrix)
+        excess = _matrix_above(builder, Form.constant(0.0), n)
+        builder.psd(excess)
+        builder.psd(excess + _times_identity(level, n) - matrix)
+        sums.append(k * level + _trace(excess))
+    return (concatenate(sums) / copies).reshape(*site.atom.shape)
+
+
+def _top_generalised_eigenvalue(A: Array, B: Array) -> float:
+    return float(la.eigvalsh(A, B)[-1])
+
+
+@rule(cp.gen_lambda_max, directed=True)
+def _generalised_eigenvalue(site: Site, *args: Form) -> Form:
+    site.require(UPPER, "Write v @ A @ v for a new variable v, with v @ B @ v == 1.")
+    builder, (_, (A, B)) = site.builder, _as_real(*(_hermitian(site, arg) for arg in args))
+    if B.degree:
+        builder.definite(B)
+    bound = above(builder, measure(builder, _top_generalised_eigenvalue, (), A, B))
+    builder.psd(builder.multiply(bound, B) - A)
+    return bound
+
+
+def _half_least_eigenvalue(matrix: Array) -> float:
+    return float(np.linalg.eigvalsh(matrix)[0] / 2)
+
+
+@rule(cp.condition_number, directed=True)
+def _condition_number(site: Site, matrix: Form) -> Form:
+    site.require(UPPER, "Write (u @ X @ u) / (v @ X @ v) for new unit vectors u and v.")
+    builder, (_, (matrix,)) = site.builder, _as_real(_hermitian(site, matrix))
+    builder.definite(matrix)
+    least = builder.auxiliary((), measure(builder, _half_least_eigenvalue, (), matrix))
+    builder.psd(matrix - _times_identity(least, matrix.shape[0]))
+    reciprocal = builder.apply(Power(-1.0), least, domain=[builder.positive(least)])
+    return builder.multiply(_eigenvalue_bound(builder, matrix), reciprocal)
+
+
+@rule(cp.sigma_max, cp.normNuc, directed=True)
+def _singular_value_norm(site: Site, matrix: Form) -> Form:
+    builder = site.builder
+    if matrix.size == max(matrix.shape, default=1):  # a vector has one singular value, its length
+        row = concatenate([matrix.real, matrix.imag] if matrix.is_complex else [matrix])
+        if site.direction == UPPER:
+            return norm_bound(builder, row)
+        return builder.apply(Norm(2.0), row.reshape(1, row.size), shape=(1,)).reshape()
+    nuclear = isinstance(site.atom, cp.normNuc)
+    site.require(
+        UPPER,
+        "Write cp.trace(W.T @ X) for a new variable W, with cp.sigma_max(W) <= 1."
+        if nuclear
+        else "Write cp.norm(X @ v) for a new variable v, with cp.norm(v) <= 1.",
+    )
+    copies, (matrix,) = _as_real(matrix)
+    largest = measure(builder, partial(np.linalg.norm, ord=2), (), matrix)
+    if nuclear:
+        left, right = (_matrix_above(builder, largest, n) for n in matrix.shape)
+        bound = (_trace(left) + _trace(right)) / (2 * copies)
+    else:
+        bound = above(builder, largest)
+        left, right = (_times_identity(bound, n) for n in matrix.shape)
+    builder.psd(block([[left, matrix], [matrix.T, right]]))
+    return bound
+
+
+def _of_definite(builder: Builder, kernel: Inverse | LogDet | Logm, matrix: Form) -> Form:
+    shape = () if isinstance(kernel, LogDet) else matrix.shape
+    domain = [builder.definite(matrix)] if matrix.degree else []
+    return builder.apply(kernel, matrix, shape=shape, domain=domain)
+
+
+@rule(cp.log_det, sign=unknown)
+def _log_determinant(site: Site, matrix: Form) -> Form:
+    copies, (matrix,) = _as_real((matrix + matrix.H) / 2)
+    return _of_definite(site.builder, LogDet(), matrix) / copies
+
+
+@rule(cp.tr_inv)
+def _trace_of_inverse(site: Site, matrix: Form) -> Form:
+    copies, (matrix,) = _as_real(_hermitian(site, matrix))
+    return _trace(_of_definite(site.builder, Inverse(), matrix)) / copies
+
+
+def _is_definite(matrix: Array) -> bool:
+    return bool(np.linalg.eigvalsh(matrix + matrix.conj().T)[0] > 0)
+
+
+@rule(MatrixFrac)
+def _matrix_fraction(site: Site, x: Form, matrix: Form) -> Form:
+    if not matrix.degree and not site.lowering.read(site.atom.args[1], _is_definite):
+        site.refuse("its matrix must be positive definite. Write the inverse out with cp.quad_form.")
+    builder, x = site.builder, x.reshape(matrix.shape[0], -1)
+    copies, (x, matrix) = _as_real(x, _hermitian(site, matrix))
+    x = x[:, : x.shape[1] // copies]
+    return builder.multiply(x, builder.matmul(_of_definite(builder, Inverse(), matrix), x)).sum()
+
+
+def _trace_x_log_y(site: Site, X: Form, Y: Form) -> Form:
+    return site.builder.multiply(X, _of_definite(site.builder, Logm(), Y)).sum()
+
+
+@rule(cp.von_neumann_entr, sign=unknown)
+def _entropy(site: Site, matrix: Form) -> Form:
+    copies, (X,) = _as_real(_hermitian(site, matrix))
+    return -_trace_x_log_y(site, X, X) / copies
+
+
+@rule(quantum_rel_entr, sign=unknown)
+def _relative_entropy(site: Site, *args: Form) -> Form:
+    copies, (X, Y) = _as_real(*((arg + arg.H) / 2 for arg in args))
+    if X.is_constant:  # it may be singular, as a pure state is
+        values = np.linalg.eigvalsh(X.value())
+        own = Form.constant(values[values > 0] @ np.log(values[values > 0]))
+    else:
+        own = _trace_x_log_y(site, X, X)
+    return (own - _trace_x_log_y(site, X, Y)) / copies
+
+
+@rule(cp.eye_minus_inv, sign=unknown, curvature=unknown)
+def _resolvent(site: Site, matrix: Form) -> Form:
+    return site.builder.apply(Inverse(), np.eye(matrix.shape[0]) - matrix, shape=matrix.shape)
