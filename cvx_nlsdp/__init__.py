@@ -5,6 +5,7 @@ from .atoms import (
     congruence,
     det,
     expm,
+    function,
     h2_norm,
     hinf_norm,
     inv,
@@ -20,8 +21,10 @@ from .atoms import (
     strictly,
     sym,
 )
+from .callbacks import minimize
 from .errors import ModelError, ModelWarning
 from .result import Result
+from .sdpa import read_sdpa
 
 __all__ = [
     "ModelError",
@@ -30,15 +33,18 @@ __all__ = [
     "congruence",
     "det",
     "expm",
+    "function",
     "h2_norm",
     "hinf_norm",
     "inv",
     "kron",
     "lyapunov",
     "matrix_power",
+    "minimize",
     "orthonormal",
     "quad_form",
     "rank_at_most",
+    "read_sdpa",
     "solve",
     "spectral_abscissa",
     "spectral_radius",

@@ -4,6 +4,7 @@
 otherwise with entries between 0.5 and 1.5.
 """
 
+import autograd.numpy as anp
 import numpy as np
 
 import cvx_nlsdp as nl
@@ -41,6 +42,15 @@ CASES = {
     "negative matrix_power": lambda new: nl.matrix_power(new((3, 3)) + 3 * I3, -2),
     "expm": lambda new: nl.expm(new((3, 3)) + TWIST - 2 * I3),
     "complex expm": lambda new: nl.expm(1j * new((2, 2))),
+    "scalar function": lambda new: nl.function(
+        lambda P, x: anp.linalg.slogdet(P)[1] * anp.sin(x @ x), new((3, 3), PSD=True), new((2,))
+    ),
+    "matrix function": lambda new: nl.function(
+        lambda t, M, c: anp.tanh(t * M) * c, new(()) ** 2, TWIST, new(())
+    ),
+    "function without a forward rule": lambda new: nl.function(
+        anp.linalg.cholesky, 2 * I3 + new(()) * np.ones((3, 3))
+    ),
     "h2_norm": lambda new: nl.h2_norm(new((3, 3)) + TWIST - 6 * I3, new((3, 2)), new((1, 3))),
     "h2_norm with a shared gain": shared_gain,
     "h2_norm with constant dynamics": lambda new: nl.h2_norm(TWIST - I3, new((3, 2)), new((2, 3))),

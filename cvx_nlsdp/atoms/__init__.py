@@ -1,6 +1,7 @@
 """The atoms and constraints that CVXPY lacks. Importing a module registers its rules."""
 
 from .constraints import orthonormal, rank_at_most, strictly
+from .functions import function
 from .matrix_functions import det, expm, inv, matrix_power, solve
 from .products import congruence, kron, lyapunov, quad_form, sym
 from .stability import spectral_abscissa, spectral_radius
@@ -10,6 +11,7 @@ __all__ = [
     "congruence",
     "det",
     "expm",
+    "function",
     "h2_norm",
     "hinf_norm",
     "inv",

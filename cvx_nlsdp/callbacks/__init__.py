@@ -1,0 +1,5 @@
+"""The front end for problems given as plain Python functions."""
+
+from .solve import minimize
+
+__all__ = ["minimize"]

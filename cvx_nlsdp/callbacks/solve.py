@@ -1,0 +1,116 @@
+"""`minimize`: checks the arguments, runs the engine, and reports in the user's shapes."""
+
+import time
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .. import memory
+from ..driver import solve_program
+from ..engine.run import Outcome
+from ..engine.starts import Guess
+from ..engine.threads import one_blas_thread
+from ..errors import ModelError
+from ..options import Options, parse_options
+from ..program import Array
+from ..progress import Progress
+from ..result import Iteration, Margin, Result
+from .functions import Equalities, Given, Matrices, Objective, Shape
+from .program import CallbackProgram
+
+
+def minimize(
+    f: Given,
+    x0: Any,
+    *,
+    eq: Given = None,
+    psd: Given = None,
+    jac: Given = None,
+    hess: Given = None,
+    eq_jac: Given = None,
+    eq_hess: Given = None,
+    psd_jac: Given = None,
+    psd_hess: Given = None,
+    **options: Any,
+) -> Result:
+    """Minimises f(x) subject to eq(x) = 0 and psd(x) positive semidefinite, starting from x0.
+
+    Each function takes an array shaped like x0, which need not be feasible. `psd` returns one
+    symmetric matrix or a list of them. Functions are differentiated by autograd unless their
+    derivatives are given; docs/minimize.md has the shapes of those. `options` are those of
+    `problem.solve(method="shifted_kkt")`.
+    """
+    began, chosen = time.time(), parse_options(options)
+    if f is None:
+        raise TypeError("f must be a function. To find a feasible point, pass lambda x: 0.0.")
+    _check_functions(f=f, jac=jac, hess=hess)
+    _check_functions(eq=eq, eq_jac=eq_jac, eq_hess=eq_hess)
+    _check_functions(psd=psd, psd_jac=psd_jac, psd_hess=psd_hess)
+    start = _start(x0)
+    x, unboxed = start.ravel(), np.full(start.size, np.nan)
+    with np.errstate(all="ignore"), one_blas_thread():
+        objective = Objective(start, f, jac, hess)
+        equalities = Equalities(start, eq or _nothing, eq_jac, eq_hess)
+        matrices = Matrices(start, psd or _nothing, psd_jac, psd_hess)
+        entries = len(x) * (len(x) + equalities.size + matrices.size)
+        memory.require(32.0 * entries, chosen.memory_limit, "the derivatives of its functions")
+        program = CallbackProgram(x, objective, equalities, matrices)
+        guess = Guess(x, np.ones(len(x), bool), x, unboxed, unboxed)
+        result, best = solve_program(program, guess, _showing_shape(chosen, start.shape), began)
+        _describe(program, best, result)
+    if chosen.verbose:
+        Progress.summary(result)
+    return result
+
+
+def _nothing(x: Array) -> list[Array]:
+    return []
+
+
+def _check_functions(**functions: Given) -> None:
+    """The first is a function of x, and the others are its derivatives."""
+    main = next(iter(functions))
+    for name, function in functions.items():
+        if function is not None and not callable(function):
+            raise TypeError(f"{name} must be a function of x, not a {type(function).__name__}.")
+        if function is not None and functions[main] is None:
+            raise TypeError(f"{name} is given without {main}.")
+
+
+def _start(x0: Any) -> Array:
+    start = np.asarray(x0)
+    if start.dtype.kind not in "fiu" or not start.size or not np.isfinite(start).all():
+        raise ModelError("x0 must be a nonempty array of finite real numbers.")
+    return start.astype(float)
+
+
+def _showing_shape(options: Options, shape: Shape) -> Options:
+    callback = options.callback
+    if callback is None:
+        return options
+
+    def with_shape(iteration: Iteration) -> Any:
+        assert iteration.x is not None
+        return callback(replace(iteration, x=iteration.x.reshape(shape)))
+
+    return replace(options, callback=with_shape)
+
+
+def _describe(program: CallbackProgram, best: Outcome, result: Result) -> None:
+    """Adds the margins, and the multipliers in CVXPY's signs, and gives x the shape of x0."""
+    eq, psd, shape = program.eq, program.psd, program.f.x_shape
+    result.x = best.x.reshape(shape)
+    result.optima = [replace(optimum, x=optimum.x.reshape(shape)) for optimum in result.optima]
+    if eq.size:
+        result.margins.append(Margin("eq", -float(np.abs(eq.value(best.x)).max())))
+        result.eq_dual = -best.y.reshape(eq.shapes[0])
+    for number, X in enumerate(psd.split(psd.value(best.x))):
+        least = np.linalg.eigvalsh(X)[0] if np.isfinite(X).all() else -np.inf
+        result.margins.append(Margin(psd.label(number), float(least)))
+    result.psd_dual = psd.split(program.as_given(best.Z))
+    worst = min(result.margins, key=lambda item: item.margin, default=None)
+    if not result.feasible and worst is not None and worst.margin < 0:
+        result.message += (
+            f" The worst constraint, violated by {-worst.margin:.3g}, is {worst.constraint}."
+        )
