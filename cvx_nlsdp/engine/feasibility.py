@@ -9,7 +9,8 @@ from ..matrices import entries
 from ..options import Options
 from ..program import Array, Point, Program
 from .cones import cholesky, least_eigenvalues, outer
-from .merit import Iterate, interior_iterate, inverse
+from .cones import inverse
+from .merit import Iterate, interior_iterate
 from .monitor import Finished, Monitor
 from .newton import Breakdown, Workspace
 from .optimality import proves_infeasible

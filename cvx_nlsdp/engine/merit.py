@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..program import Array, Layout, Point
-from .cones import Cholesky, cholesky
+from .cones import Cholesky, cholesky, inverse
 
 
 class Iterate(NamedTuple):
@@ -80,11 +80,6 @@ class Merit:
         primal_dual = J.T @ (shifted / self.shift) + A.T @ (w.Z - centre)
         in_Z = X - self.mu * inverse(self.layout, w.Z)
         return primal + self.nu * primal_dual, self.nu * shifted, self.nu * in_Z
-
-
-def inverse(layout: Layout, flat: Array) -> Array:
-    parts = [np.linalg.inv(stack.of(flat)).ravel() for stack in layout.stacks]
-    return np.concatenate([1 / flat[: layout.scalars], *parts])
 
 
 def lagrangian_gradient(w: Iterate) -> Array:

@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..matrices import dense, is_dense, is_finite
+from ..matrices import is_dense, is_finite
 from ..options import Options
 from ..program import Array, Matrix, Point, Program
-from .cones import Scaling
 from .linalg.assembly import as_slice
 from .linalg.core import CoreMatrix, Plan, Terms
 from .linalg.factors import Solve
 from .merit import Iterate, Merit
 from .quasi_newton import BFGS
+from .scaling import Scaling, scale_pair
 from .structure import Split, generic_point, split_unknowns
 
 # Times mu / size^2, this holds still the directions that nothing in the problem determines.
@@ -42,12 +42,15 @@ class Workspace:
         everything = np.arange(program.unknowns)
         self.bfgs = BFGS(program) if options.hessian == "bfgs" else None
         convex = program.structure.convex or self.bfgs is not None
-        self.split = Split(everything[:0], everything, convex)
+        self.split = Split(everything[:0], everything, convex, curved=True)
         if split and not convex:
             self.split = split_unknowns(program, self.generic)
         self.few, self.many = as_slice(self.split.few), as_slice(self.split.many)
         self.plan = Plan(program, self.generic, self.split.many, options)
         self.last_regularisation = 0.0
+        _, J, A = self.generic.derivatives
+        many, block = np.isin(everything, self.split.many) * 1.0, program.layout.block
+        self.follows = abs(J) @ many > 0, (np.bincount(block, abs(A) @ many) > 0)[block]
 
     def hessian(self, point: Point, y: Array, Z: Array) -> Matrix | None:
         """G, the Hessian of the Lagrangian or its approximation."""
@@ -60,22 +63,18 @@ class Workspace:
 class NewtonSystem:
     """The equations at one iterate. Only the matrix of the many unknowns and y is factored.
 
-    `direction` holds the few still. `response` and `reduced_matrix` describe what moving them does.
+    `direction` holds the few still; reduced.py describes what moving them does.
     """
 
     def __init__(
-        self,
-        workspace: Workspace,
-        w: Iterate,
-        merit: Merit,
-        band: tuple[float, float] = (1e-300, np.inf),
-        curvature: bool = True,
+        self, workspace: Workspace, w: Iterate, merit: Merit, scaling: Scaling | None = None
     ) -> None:
-        self.workspace, self.shift, self.layout = workspace, merit.shift, merit.layout
-        self.scaling = Scaling(merit.layout, w.slack, w.Z, workspace.options.scaling, band)
-        self.w = w = w._replace(Z=self.scaling.Z)
+        self.workspace, self.w, self.shift, self.layout = workspace, w, merit.shift, merit.layout
+        self.scaling = scaling or scale_pair(self.layout, w.slack, w.Z, workspace.options.scaling)[0]
         self.gradient, self.J, self.A = w.point.derivatives
-        self.G = workspace.hessian(w.point, w.y, merit.net(w.Z)) if curvature else None
+        # The part of G that lies among the many is all that the factorisation needs.
+        curved = workspace.split.curved
+        self.G = workspace.hessian(w.point, w.y, merit.net(w.Z)) if curved else None
         if not all(map(is_finite, [self.gradient, self.J, self.A, *[self.G] * (self.G is not None)])):
             raise Breakdown("a derivative is not finite")
         self.scaled_A = self.scaling.scale(self.A) if is_dense(self.A) else None
@@ -141,7 +140,7 @@ class NewtonSystem:
             target -= correction
         gradient = self.objective_gradient(merit)
         gradient = gradient - w.y @ self.J if len(w.y) else gradient
-        shifted = w.point.g + self.shift * w.y
+        shifted = w.point.g + merit.shift * w.y
         start = target if error is None else target - scaling.weigh(error)
         dx, dy = self.solve(self.adjoint(start) - gradient, -shifted)
         dS = self.apply(dx) if error is None else self.apply(dx) + error
@@ -159,47 +158,13 @@ class NewtonSystem:
         """The derivative of F_BP along d."""
         slope = self.objective_gradient(merit) @ d.dx
         slope -= merit.mu * (d.dS[self.layout.diagonal] / self.scaling.s).sum()
-        return float(slope + (self.w.point.g / self.shift) @ (self.J @ d.dx))
+        return float(slope + (self.w.point.g / merit.shift) @ (self.J @ d.dx))
 
     def curvature(self, d: Direction) -> float:
         """dx' (G + H + J'J / mu) dx."""
         moved = self.J @ d.dx
         total = d.dS @ self.scaling.weigh(d.dS) + moved @ (moved / self.shift)
         return float(total if self.G is None else total + d.dx @ (self.G @ d.dx))
-
-    @cached_property
-    def response(self) -> Direction:
-        """Column i is how everything follows a unit step in the i-th of the few."""
-        few, count = self.workspace.few, len(self.workspace.split.few)
-        if self.scaled_A is None:
-            own = self.scaling.scale(self.A[:, few].toarray())
-        else:
-            own = self.scaled_A[:, few]
-        top = self.adjoint(self.scaling.weigh(own))
-        top = top if self.G is None else top + dense(self.G[:, few])
-        dx, dy = self.solve(-top, -dense(self.J[:, few]))
-        dx[few] = np.eye(count)
-        dS = self.apply(dx)
-        return Direction(dx, dy, dS, -self.scaling.weigh(dS))
-
-    @cached_property
-    def reduced_matrix(self) -> Array:
-        """The Schur complement in the few, as a sum of squares: errors in `response` enter twice."""
-        dx, dy, dS, dZ = self.response
-        matrix = dy.T @ (self.shift[:, None] * dy) - dS.T @ dZ
-        return matrix if self.G is None else matrix + dx.T @ (self.G @ dx)
-
-    def reduced_gradient(self, merit: Merit, base: Direction) -> Array:
-        """The gradient in the few of the model of F_BP, once the many have taken `base`."""
-        dx, dy, dS, _ = self.response
-        gradient = self.objective_gradient(merit)
-        gradient = gradient if self.G is None else gradient + self.G @ base.dx
-        new_Z = base.dZ + self.layout.diag(self.scaling.z)
-        return gradient @ dx - new_Z @ dS + ((self.w.y + base.dy) * self.shift) @ dy
-
-    def moved(self, base: Direction, dk: Array) -> Direction:
-        """`base`, with the few moving by dk."""
-        return Direction(*(own + columns @ dk for own, columns in zip(base, self.response)))
 
     def correction(self, error: Array, equality_error: Array) -> Array:
         """The dx that best cancels these errors in the scaled X and in g."""

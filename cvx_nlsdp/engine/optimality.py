@@ -72,7 +72,8 @@ def equality_shift(program: Program, w: Iterate, mu: float, tol: float, weight: 
     sizes = program.scales.g
     if not len(sizes):
         return sizes
-    force = max(objective_scale(program, w.point.f), mu, float(np.abs(w.y * sizes).max()))
+    gap = mu * max(program.layout.order, 1)
+    force = max(objective_scale(program, w.point.f), gap, float(np.abs(w.y * sizes).max()))
     floor = np.maximum(1e-3 * tol * np.minimum(1, 1 / sizes), 1e-15)
     return sizes**2 / force * np.maximum(weight * mu / force, floor)
 

@@ -10,7 +10,8 @@ from ..result import Iteration, Residuals
 from .cones import Cholesky
 from .convex import solve_convex
 from .feasibility import NoInterior, enter_domain, find_interior
-from .merit import Iterate, interior_iterate, inverse
+from .cones import inverse
+from .merit import Iterate, interior_iterate
 from .monitor import Finished, Monitor, Stop
 from .newton import Breakdown, Workspace
 from .optimality import FEASIBLE, objective_scale, proves_infeasible, residuals

@@ -36,6 +36,7 @@ class Split(NamedTuple):
     few: Array
     many: Array
     convex: bool  # False if there were too many to single out, so that u is not convex
+    curved: bool  # whether the Lagrangian can have curvature among the many
 
 
 def split_unknowns(program: Program, point: Point) -> Split:
@@ -54,7 +55,10 @@ def split_unknowns(program: Program, point: Point) -> Split:
             chosen[np.bincount(i).argmax()] = True
     convex = bool(chosen.sum() <= MOST_FEW)
     chosen &= convex
-    return Split(np.flatnonzero(chosen), np.flatnonzero(~chosen), convex)
+    hessian = generic_hessian(program, point, True, np.ones(len(structure.concave), bool))
+    i, j, _ = entries(np.zeros((0, 0)) if hessian is None else hessian)
+    curved = not (chosen[i] | chosen[j]).all()
+    return Split(np.flatnonzero(chosen), np.flatnonzero(~chosen), convex, curved)
 
 
 class Dependence(NamedTuple):

@@ -33,3 +33,9 @@ class TrustRegion:
             step[0] = np.copysign(np.sqrt(radius**2 - length**2 + step[0] ** 2), step[0])
             length = radius
         return self.sizes * (self.vectors @ step), length, -float((g + values * step / 2) @ step)
+
+    def stiff_step(self, gradient: Array, stiffness: float) -> Array:
+        """The Newton step within the directions whose curvature exceeds `stiffness`."""
+        g = (gradient * self.sizes) @ self.vectors
+        step = np.where(self.values > stiffness, -g / np.maximum(self.values, stiffness), 0.0)
+        return self.sizes * (self.vectors @ step)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...matrices import cross, dense, entries, scale_rows
 from ...program import Array, Layout, Matrix
-from ..cones import Scaling
+from ..scaling import Scaling
 from .routes import Piece, Single, Stacked, find_factored, kronecker_piece
 
 SMALLEST_FACTORED = 8

@@ -9,7 +9,7 @@ from ... import memory
 from ...matrices import dense, entries, is_dense, stack_rows
 from ...options import Options
 from ...program import Array, Matrix, Point, Program
-from ..cones import Scaling
+from ..scaling import Scaling
 from ..structure import generic_hessian
 from . import factors
 from .assembly import Assembler, as_slice

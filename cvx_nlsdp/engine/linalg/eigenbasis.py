@@ -12,7 +12,7 @@ from scipy.linalg import blas, lapack
 
 from ...matrices import dense, entries
 from ...program import Array, Layout, Matrix
-from ..cones import Scaling
+from ..scaling import Scaling
 from ..structure import dependence
 from .routes import chunks
 
