@@ -18,16 +18,18 @@ class Budget:
         self._began, self._steps = time.monotonic(), 0
 
     def solve(self, problem: cp.Problem, **overrides: Any) -> Result:
-        options = self.options | overrides
+        options = self.options | overrides | {"warm_start": True}
         # A limit that makes no sense goes through as it is, for the solver to refuse.
         seconds, steps = options.get("time_limit"), options.get("max_iters")
         if isinstance(seconds, Real) and float(seconds) > 0:
             options["time_limit"] = max(float(seconds) - (time.monotonic() - self._began), 1e-9)
         if isinstance(steps, Integral) and int(steps) > 0:
             options["max_iters"] = max(int(steps) - self._steps, 0)
+        if self.stopped:  # the start is still checked, since it may be the best point so far
+            options["max_iters"] = 0
         problem.solve(method="shifted_kkt", **options)
         result: Result = problem.solver_stats.extra_stats
         self._steps += result.iterations
         if result.status == cp.USER_LIMIT:
-            self.stopped = result.message
+            self.stopped = self.stopped or result.message
         return result

@@ -74,7 +74,7 @@ class Gain:
 
     def closed_loops(self, K: Array) -> list[System]:
         packed = self._structure.pack(K)
-        return [closed(plant, shifted(packed, plant.D22)) for plant in self._plants]
+        return [_closed_exactly(plant, shifted(packed, plant.D22)) for plant in self._plants]
 
     def samples(self) -> list[tuple[System, ...]]:
         """For each plant, its closed loops under a few random gains of this structure."""
@@ -134,6 +134,13 @@ class Gain:
                 f"{self._structure.name} but {'one' if self._offset.any() else 'K = 0'}. Give the "
                 'controller states with order=, drop D21, or use objective="hinf".'
             )
+
+
+def _closed_exactly(plant: Plant, gain: Array) -> System:
+    """The closed loop, with feedthrough that cancels to rounding error set to zero."""
+    loop = closed(plant, gain)
+    terms = np.abs(plant.D11) + np.abs(plant.D12) @ np.abs(gain) @ np.abs(plant.D21)
+    return loop._replace(D=np.where(np.abs(loop.D) <= 1e3 * _ROUNDING * terms, 0.0, loop.D))
 
 
 def _shifted(gain: Any, D22: Array) -> Any:

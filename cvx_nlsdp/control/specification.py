@@ -9,7 +9,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.linalg as la
 
-from .. import ModelError, h2_norm
+from .. import ModelError
 from .loop import is_stable, norm, rate
 from .plant import Plant, System
 from .region import Region, confine, outside
@@ -53,7 +53,8 @@ class Specification:
             if self.hinf_bound is not None:
                 constraints.append(norm("hinf", loop) <= self.hinf_bound)
         if self.objective == "stabilize":
-            return cp.Problem(cp.Minimize(sum(map(_unrest, self.plants, loops))), constraints)
+            total = sum(norm("h2", system) for system in map(unrest, self.plants, loops))
+            return cp.Problem(cp.Minimize(total), constraints)
         costs = [self._cost(loop) for loop in loops]
         worst = costs[0] if len(costs) == 1 else cp.maximum(*costs)
         return cp.Problem(cp.Minimize(worst), constraints)
@@ -75,6 +76,10 @@ class Specification:
         """What a numeric closed loop fails to meet, if anything."""
         if not is_stable(loop):
             return "leaves the closed loop unstable"
+        if self.forbids_feedthrough and loop.D.any():
+            return "leaves feedthrough from w to z, which makes the H2 norm infinite"
+        if not np.isfinite(self.cost(loop)):
+            return "is too close to instability for its cost to be computed"
         if outside(self.region, loop.poles, self.dt).any():
             return "leaves a pole outside the region"
         if self.hinf_bound is not None:
@@ -84,14 +89,14 @@ class Specification:
         return None
 
 
-def _unrest(plant: Plant, loop: System) -> Any:
-    """An H2 norm that weighs every state and the feedback itself.
+def unrest(plant: Plant, loop: System) -> System:
+    """The closed loop with every state disturbed, and every state and the feedback as outputs.
 
-    Minimising it picks, from all stabilising controllers, one with a margin and moderate gain.
+    Its least H2 norm picks, of all stabilising controllers, one with a margin and moderate gain.
     """
     A = la.block_diag(plant.A, np.zeros((loop.A.shape[0] - len(plant.A),) * 2))
     units = la.matrix_balance(A, permute=False, separate=True)[1][0]
     speed = 1.0 if plant.dt else np.abs(la.eigvals(plant.A)).mean() or 1.0
     states = np.diag(1 / units)
     outputs = cp.vstack([states, states @ (loop.A - A) / speed])
-    return h2_norm(loop.A, np.diag(units), outputs, discrete=bool(plant.dt))
+    return System(loop.A, np.diag(units), outputs, np.zeros((2 * len(A), len(A))), plant.dt)

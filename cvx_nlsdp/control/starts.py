@@ -1,85 +1,95 @@
-"""Starting controllers that use what is known about the plant."""
+"""The controllers that a design starts from. Some are the answers to easier designs."""
 
-import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
-import scipy.linalg as la
 
-from .loop import shifted
-from .plant import Array, Plant
+from .. import lyapunov
+from .budget import Budget
+from .design import DesignError
+from .gain import Gain
+from .loop import norm
+from .plant import Array, System
+from .regulator import regulator_start, with_weak_states
+from .specification import Specification, unrest
+from .structure import make_structure
 
-_REGULARISATION = 1e-6
-
-
-def regulator_start(plant: Plant, order: int) -> Array | None:
-    """The linear quadratic Gaussian controller, cut down or padded to this order, if it exists."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            X, F = _regulator(plant.A, plant.B, plant.C1, plant.D12, plant.dt)
-            Y, L = _regulator(plant.A.T, plant.C.T, plant.B1.T, plant.D21.T, plant.dt)
-            if not order:
-                return shifted(_fitted_gain(plant, F), -plant.D22)
-            left, right = _dominant_states(X, Y, order)
-    except (la.LinAlgError, ValueError):  # no stabilising solution, or a pencil too ill-conditioned
-        return None
-    A = plant.A + plant.B @ F + L.T @ (plant.C + plant.D22 @ F)
-    packed = np.block([[left @ A @ right, -left @ L.T], [F @ right, np.zeros(plant.D22.T.shape)]])
-    return with_weak_states(plant, packed, order - len(left))
+_SMALL = 20  # states, up to which every start is worth its time
 
 
-def _regulator(A: Array, B: Array, C: Array, D: Array, dt: float) -> tuple[Array, Array]:
-    """The Riccati solution and the gain F of u = F x, with singular weights made definite."""
-    units = la.matrix_balance(A, permute=False, separate=True)[1][0]
-    A, B, C = A * units / units[:, None], B / units[:, None], C * units
-    Q, R, S = C.T @ C, D.T @ D, C.T @ D
-    size = la.norm(Q, 2) or 1.0
-    speed = 1.0 if dt else la.norm(A, 2) or 1.0
-    effort = np.where(R.diagonal() > 0, R.diagonal(), 100 * size * (B**2).sum(0) / speed**2)
-    Q = Q + _REGULARISATION * size * np.eye(len(A))
-    R = R + _REGULARISATION * np.diag(np.where(effort > 0, effort, 1.0))
-    if dt:
-        X = la.solve_discrete_are(A, B, Q, R, s=S)
-        F = -la.solve(R + B.T @ X @ B, B.T @ X @ A + S.T)
+class Start(NamedTuple):
+    name: str
+    K: Array | None  # None leaves it to the solver
+    is_scattered: bool = False  # the random starts of `best_of` go with this one
+
+
+def starts(specification: Specification, gain: Gain, budget: Budget) -> Iterator[Start]:
+    """The most promising first. Each is worked out only when it is asked for."""
+    plant, structure = specification.plants[0], specification.structure
+    regulator = regulator_start(plant, structure.order) if structure.is_general else None
+    if regulator is not None:
+        if specification.objective == "hinf":
+            total = sum(norm("h2", loop) for loop in gain.loops)
+            problem = cp.Problem(cp.Minimize(total), gain.constraints)
+            regulator = _answer(problem, gain, regulator, budget)
+        if regulator is not None:
+            yield Start("the linear quadratic regulator", regulator)
+    if structure.is_general and structure.order:
+        static = _static_gain(specification, budget)
+        yield Start("a static gain", with_weak_states(plant, static, structure.order), True)
     else:
-        X = la.solve_continuous_are(A, B, Q, R, s=S)
-        F = -la.solve(R, B.T @ X + S.T)
-    return X / np.outer(units, units), F / units
+        yield Start("the solver's own guess", None, True)
+    with suppress(MemoryError):
+        K = _answer(_gramian_problem(specification, gain), gain, None, budget)
+        if K is not None:
+            yield Start("a Lyapunov inequality", K)
 
 
-def _fitted_gain(plant: Plant, F: Array) -> Array:
-    """The K for which K y is nearest to F x, on the motions that the regulator leaves."""
-    A, noise = plant.A + plant.B @ F, plant.B1 @ plant.B1.T
-    noise = noise + _REGULARISATION * (la.norm(noise) or 1.0) * np.eye(len(A))
-    if plant.dt:
-        covariance = la.solve_discrete_lyapunov(A, noise)
-    else:
-        covariance = la.solve_continuous_lyapunov(A, -noise)
-    return la.lstsq(plant.C @ covariance @ plant.C.T, plant.C @ covariance @ F.T)[0].T
+def one_design_is_enough(specification: Specification) -> bool:
+    states = max(len(plant.A) for plant in specification.plants) + specification.structure.order
+    return specification.objective == "stabilize" or states > _SMALL
 
 
-def _dominant_states(X: Array, Y: Array, order: int) -> tuple[Array, Array]:
-    """Projections onto the states that are hardest both to regulate and to estimate."""
-    R, S = (vectors * np.sqrt(np.abs(values)) for values, vectors in map(la.eigh, (X, Y)))
-    U, sizes, Vt = la.svd(R.T @ S)
-    kept = min(order, int((sizes > 1e-12 * sizes[0]).sum()))
-    root = np.sqrt(sizes[:kept])
-    return (R @ U[:, :kept] / root).T, S @ Vt[:kept].T / root
+def _answer(problem: cp.Problem, gain: Gain, start: Array | None, budget: Budget) -> Array | None:
+    """The gain that solves an easier problem, if there is one."""
+    if not problem.variables():
+        return start
+    with suppress(np.linalg.LinAlgError):
+        gain.assign(start)
+        if budget.solve(problem, best_of=1).feasible and gain.variable.value is not None:
+            return gain.value()
+    return None
 
 
-def with_weak_states(plant: Plant, packed: Array, count: int) -> Array:
-    """Adds stable states that barely change a packed controller.
+def _static_gain(specification: Specification, budget: Budget) -> Array:
+    plants, found = specification.plants, None
+    structure = make_structure(plants[0])
+    with suppress(DesignError):  # feedthrough leaves a static gain no freedom
+        gain = Gain(plants, structure, specification.forbids_feedthrough)
+        problem = replace(specification, structure=structure).problem(gain.loops, gain.constraints)
+        found = _answer(problem, gain, None, budget)
+    return np.zeros(structure.low.shape) if found is None else found
 
-    With no coupling at all, the cost would be stationary in them and they would stay unused.
+
+def _gramian_problem(specification: Specification, gain: Gain) -> cp.Problem:
+    """An H2 design as bilinear matrix inequalities.
+
+    It has many more unknowns than the `h2_norm` atom, but stabilises plants that the atom cannot.
     """
-    if not count:
-        return packed
-    (ny, nu), random = plant.D22.shape, np.random.default_rng(0)
-    order = len(packed) - nu
-    speed = 1.0 if plant.dt else np.abs(la.eigvals(plant.A)).mean() or 1.0
-    poles = np.linspace(0.6, 0.2, count) if plant.dt else -speed * np.geomspace(1, 3, count)
-    drive, sense = la.norm(plant.B, axis=0), la.norm(plant.C, axis=1)
-    weak = 0.03 * speed
-    wider = la.block_diag(np.diag(poles), packed)
-    wider[:count, count + order :] = weak * random.normal(size=(count, ny)) / (sense + (sense == 0))
-    wider[count + order :, :count] = (weak * random.normal(size=(count, nu)) / (drive + (drive == 0))).T
-    return wider
+    constraints, total = list(gain.constraints), 0
+    for plant, loop in zip(specification.plants, gain.loops):
+        is_norm = specification.objective in ("h2", "hinf")
+        bound, inequalities = _gramian_bound(loop if is_norm else unrest(plant, loop))
+        constraints, total = constraints + inequalities, total + bound
+    return cp.Problem(cp.Minimize(total), constraints)
+
+
+def _gramian_bound(loop: System) -> tuple[cp.Expression, list[cp.Constraint]]:
+    A, B, C, _, dt = loop
+    P, X = (cp.Variable((size, size), symmetric=True) for size in (A.shape[0], C.shape[0]))
+    energy = lyapunov(A.T, P, discrete=bool(dt)) + B @ B.T
+    return cp.trace(X), [P >> 0, energy << 0, cp.bmat([[X, C @ P], [P @ C.T, P]]) >> 0]

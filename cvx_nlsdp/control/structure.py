@@ -29,7 +29,12 @@ class Structure(NamedTuple):
 
 
 def make_structure(
-    plant: Plant, order: Any, pid: Any, derivative_filter: Any, pattern: Any, bounds: Any
+    plant: Plant,
+    order: Any = 0,
+    pid: Any = False,
+    derivative_filter: Any = None,
+    pattern: Any = None,
+    bounds: Any = None,
 ) -> Structure:
     ny, nu = plant.D22.shape
     if isinstance(order, bool) or not isinstance(order, Integral) or int(order) < 0:

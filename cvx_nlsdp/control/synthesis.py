@@ -17,7 +17,7 @@ from .modes import CERTAIN, LIKELY, fixed_mode, hidden_mode
 from .plant import Array, Plant, real_array
 from .region import Region
 from .specification import Specification
-from .starts import regulator_start, with_weak_states
+from .starts import Start, one_design_is_enough, starts
 from .structure import make_structure
 
 
@@ -104,51 +104,58 @@ class Synthesis:
     ) -> Design:
         """The best verified design over the starts, under these constraints as well."""
         extra = [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
-        budget, before = Budget(options), self._gain.variable.value
-        starts = self._starts(budget) if start is None else [(self._checked(start), {})]
-        designs: list[Design] = []
-        failures: list[str] = []
+        budget, held = Budget(options), self._gain.variable.value
         try:
             with np.errstate(all="ignore"):
-                for K, overrides in starts:
-                    problem = cp.Problem(self.problem.objective, self.problem.constraints + extra)
-                    self._gain.assign(K)
-                    budget.solve(problem, **overrides)
-                    outcome = self._verified(problem)
-                    if isinstance(outcome, str):
-                        failures.append(outcome)
-                    else:
-                        designs.append(outcome)
-                    if budget.stopped or (designs and self._specification.objective == "stabilize"):
-                        break
-        except KeyboardInterrupt:
-            if not designs:
-                raise
+                best = self._search(extra, self._starts(start, budget), budget)
         finally:
-            self._gain.variable.value = before
-        if not designs:
-            raise DesignError(self._explanation(failures[0], budget))
-        best = _best(designs)
+            self._gain.variable.value = held
         best.problem.unpack(best.problem.solution)
         return best
 
-    def _starts(self, budget: Budget) -> Iterator[tuple[Array | None, dict[str, Any]]]:
-        """Each start, with the options that are special to it. None leaves it to the solver."""
-        specification = self._specification
-        plant, structure = specification.plants[0], specification.structure
-        single = {"best_of": 1}
-        if structure.is_general and (K := regulator_start(plant, structure.order)) is not None:
-            yield K, single
-        if structure.is_general and structure.order:
-            static = np.zeros(plant.D22.T.shape)
-            yield with_weak_states(plant, static, structure.order), {}
-        else:
-            yield None, {}
+    def _starts(self, given: ArrayLike | None, budget: Budget) -> Iterator[Start]:
+        if given is not None:
+            yield Start("the given gain", self._checked(given), True)
+            return
+        if self._gain.variable.value is not None and budget.options.get("warm_start", True):
+            yield Start("the value of K", self._gain.value())
+        yield from starts(self._specification, self._gain, budget)
+
+    def _search(self, extra: list[cp.Constraint], tries: Iterator[Start], budget: Budget) -> Design:
+        designs: list[Design] = []
+        failures: list[str] = []
+        owes_best_of = budget.options.get("best_of", 1) != 1
+        try:
+            for start in tries:
+                if budget.options.get("verbose"):
+                    print(f"Designing from {start.name}.")
+                problem = cp.Problem(self.problem.objective, self.problem.constraints + extra)
+                self._gain.assign(start.K)
+                budget.solve(problem, **({} if start.is_scattered else {"best_of": 1}))
+                owes_best_of &= not start.is_scattered
+                outcome = self._verified(problem)
+                if isinstance(outcome, str):
+                    failures.append(outcome)
+                else:
+                    designs.append(outcome)
+                is_done = designs and one_design_is_enough(self._specification) and not owes_best_of
+                if is_done or budget.stopped:
+                    break
+        except KeyboardInterrupt:
+            if not designs:
+                raise
+        if not designs:
+            raise DesignError(self._explanation(failures[-1], budget))
+        return _best(designs)
 
     def _checked(self, start: ArrayLike) -> Array:
         K = np.atleast_2d(real_array("start", start))
         if K.shape != self.K.shape:
             raise ModelError(f"start must have the shape of K, {self.K.shape}, not {K.shape}.")
+        try:
+            self._gain.closed_loops(K)
+        except np.linalg.LinAlgError:
+            raise ModelError("start makes I - K D22 singular. Choose another.") from None
         return K
 
     def _verified(self, problem: cp.Problem) -> Design | str:
