@@ -11,7 +11,7 @@ from .result import Result
 
 _WIDTH = 100
 _MOST_ROWS = 20
-_PRINTED_ARRAY = re.compile(r"\[\[[-+\d\s.ej\[\]]*\]\]|(?<![\w\])])\[[-+\d\s.ej]{20,}\]")
+_PRINTED_ARRAY = re.compile(r"\[\[[-+\d\s.ej\[\]]*?\]\]+|(?<![\w\])])\[[-+\d\s.ej]{20,}\]")
 _BROADCAST = re.compile(r"Promote\(([^(),]+), \([\d, ]*\)\)")
 
 

@@ -30,6 +30,12 @@ def test_text_shows_the_verdict_and_each_margin(result):
     assert max(map(len, text.splitlines())) <= 100
 
 
+def test_printed_data_are_left_out_one_array_at_a_time(result):
+    K = cp.Variable((2, 2), name="K")
+    margins = [Margin(np.eye(2) + np.ones((2, 2)) @ K == 0, 0.0)]
+    assert "[...] + [...] @ K == 0" in str(replace(result, margins=margins))
+
+
 def test_html_is_well_formed_and_escaped(result):
     cells = [cell.text for cell in ElementTree.fromstring(result._repr_html_()).iter("td")]
     assert "x <= 5.0" in cells

@@ -16,7 +16,7 @@ _NAMES = {
     "A": (), "B": ("B2", "Bu"), "C": ("C2", "Cy"), "B1": ("Bw",), "C1": ("Cz",),
     "D11": ("Dzw",), "D12": ("Dzu",), "D21": ("Dyw",), "D22": ("Dyu", "D"), "dt": ("Ts",),
 }  # fmt: skip
-_MOST_ENTRIES = 10**8  # of a sparse matrix once it is dense, far beyond any plant that can be solved
+_MOST_ENTRIES = 10**8  # of a sparse matrix made dense; far beyond any plant that can be solved
 _SAVE_AGAIN = "Save it again with save('plant.mat', '-v7')."
 
 

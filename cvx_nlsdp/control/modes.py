@@ -13,7 +13,7 @@ LIKELY = 1e-7  # what a repeated pole allows; enough to explain a search that ha
 
 
 def hidden_mode(plant: Plant, region: Region, tolerance: float) -> str | None:
-    """Describes a mode that must move but fails the Popov-Belevitch-Hautus test, if there is one."""
+    """Describes a mode, if there is one, that must move but fails the Hautus rank test."""
     poles = la.eigvals(plant.A)
     slack = 0.0 if tolerance == CERTAIN else tolerance * balanced_size(plant.A)
     unstable = growth(poles, plant.dt) >= -slack

@@ -23,7 +23,7 @@ def plot_poles(specification: Specification, loops: Sequence[System], ax: Any) -
     if dt:
         circle = np.exp(1j * np.linspace(0, 2 * np.pi, 361))
         ax.plot(circle.real, circle.imag, **boundary)
-        ax.set_aspect("equal", adjustable="datalim")
+        ax.set_aspect("equal")
     else:
         ax.axvline(0, **boundary)
         slowest = min(np.abs(loop.poles).min() for loop in loops)
@@ -96,7 +96,7 @@ def _singular_values(system: System, frequencies: Array) -> Array:
 def _labelled(loops: Sequence[System]) -> list[tuple[str, System]]:
     if len(loops) == 1:
         return [("closed loop", loops[0])]
-    # More entries than this would hide the plot behind its legend.
+    # More entries than this would leave the plot no room.
     return [(f"closed loop {k}" if k < 8 else "", loop) for k, loop in enumerate(loops)]
 
 
@@ -108,5 +108,6 @@ def _axes(ax: Any) -> Any:
 
 def _finished(ax: Any) -> Any:
     ax.grid(alpha=0.3)
-    ax.legend(fontsize="small")
+    # Below the axes, where it cannot hide a pole.
+    ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3)
     return ax.figure

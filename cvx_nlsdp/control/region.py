@@ -52,10 +52,10 @@ def confine(region: Region, A: Any, dt: float) -> list[cp.Constraint]:
     if radius < np.inf:
         constraints.append(spectral_radius(A) <= radius)
     if region.damping and dt:
-        centre, reach = _lens(region.damping)
         identity = np.eye(A.shape[0])
-        moved = _real_form(A - centre.real * identity, centre.imag * identity)
-        constraints.append(spectral_radius(moved) <= reach)
+        for centre in _disc_centres(region.damping):
+            moved = _real_form(A - centre.real * identity, centre.imag * identity)
+            constraints.append(spectral_radius(moved) <= abs(1 - centre))
     elif region.damping:
         turned = _real_form(np.sqrt(1 - region.damping**2) * A, region.damping * A)
         constraints.append(spectral_abscissa(turned) <= 0)
@@ -67,15 +67,20 @@ def _real_form(real: Any, imaginary: Any) -> Any:
     return cp.bmat([[real, -imaginary], [imaginary, real]])
 
 
-def _lens(damping: float) -> tuple[complex, float]:
-    """The centre and radius of a disc that meets its mirror image inside the damping spirals.
+def _disc_centres(damping: float) -> Array:
+    """Discs through z = 1 that, with their mirror images, meet inside the damping spirals.
 
-    The spirals bound a region that is not convex. The lens leaves z = 1 at the same angle as they
-    do, and ends where they cross the negative axis.
+    The spirals bound a region that is not convex. Each circle passes through two neighbouring
+    knots on the upper spiral; as that curves ever more tightly, the circle is inside it between
+    them. The first knot is z = 1 itself, where the circle is tangent.
     """
     sine = np.sqrt(1 - damping**2)
-    half_width = (1 + np.exp(-np.pi * damping / sine)) / 2
-    return complex(1 - half_width, half_width * damping / sine), float(half_width / sine)
+    angles = np.array([0.8 * np.sqrt(sine), 1.7 * np.sqrt(sine), np.pi])
+    chords = np.expm1(complex(-damping / sine, 1) * angles)
+    # A circle through the origin is a straight line in the reciprocals.
+    inverted = 1 / chords.conj()
+    normals = 1j * np.append(complex(-damping, sine), np.diff(inverted))
+    return 1 + normals / (2 * (normals.conj() * inverted).real)
 
 
 def outside(region: Region, poles: Array, dt: float) -> Array:

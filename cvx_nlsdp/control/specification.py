@@ -70,7 +70,8 @@ class Specification:
         figures = {"H2 norm": self.cost(loop)} if self.objective == "h2" else {}
         if self.objective == "hinf" or self.hinf_bound is not None:
             figures["H-infinity norm"] = float(norm("hinf", loop).value)
-        return figures | {f"spectral {'radius' if self.dt else 'abscissa'}": float(rate(loop).value)}
+        figures["spectral radius" if self.dt else "spectral abscissa"] = float(rate(loop).value)
+        return figures
 
     def fault(self, loop: System) -> str | None:
         """What a numeric closed loop fails to meet, if anything."""

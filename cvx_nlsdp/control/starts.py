@@ -30,6 +30,9 @@ class Start(NamedTuple):
 def starts(specification: Specification, gain: Gain, budget: Budget) -> Iterator[Start]:
     """The most promising first. Each is worked out only when it is asked for."""
     plant, structure = specification.plants[0], specification.structure
+    if structure.is_general and structure.order and specification.objective == "hinf":
+        if (central := regulator_start(plant, structure.order, worst_case=True)) is not None:
+            yield Start("the central H-infinity controller", central)
     regulator = regulator_start(plant, structure.order) if structure.is_general else None
     if regulator is not None:
         if specification.objective == "hinf":

@@ -198,7 +198,7 @@ class Synthesis:
             cause = cause or fixed_mode(self._gain.samples(), specification.region)
         advice = "One may still exist: try best_of=20, a start, a higher order or looser limits."
         if self._gain.is_restricted_by_feedthrough:
-            opening += " For a finite H2 norm, K was restricted to leave no feedthrough from w to z."
+            opening += " For a finite H2 norm, K had to leave no feedthrough from w to z."
         return f"{opening} {cause or f'{advice} {failure}'}"
 
 

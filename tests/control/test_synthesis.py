@@ -6,6 +6,7 @@ from scipy.optimize import minimize, minimize_scalar
 
 from cvx_nlsdp import ModelError
 from cvx_nlsdp.control import DesignError, Plant, Region, Synthesis, synthesize
+from cvx_nlsdp.control.region import confine
 
 A = np.array([[0.0, 1], [2, -1]])
 B = np.array([[0.0], [1]])
@@ -128,7 +129,18 @@ def test_each_part_of_a_region_binds(part, dt):
         "damping": (-s.real / abs(s)).min() - limit,
         "radius": limit - abs(poles).max(),
     }[part]
-    assert -1e-6 <= slack <= (0.1 if dt and part == "damping" else 1e-3)
+    assert -1e-6 <= slack <= (0.02 if dt and part == "damping" else 1e-3)
+
+
+@pytest.mark.parametrize("damping", [0.01, 0.3, 0.7, 0.95])
+def test_discrete_damping_admits_no_pole_that_is_damped_less(damping):
+    random, pole = np.random.default_rng(0), cp.Variable((2, 2))
+    constraints, admitted = confine(Region(damping=damping), pole, 1.0), []
+    for ratio, angle in random.uniform([damping - 0.05, 0], [1, np.pi], (150, 2)):
+        z = np.exp(angle * complex(-ratio / np.sqrt(1 - ratio**2), 1))
+        pole.value = np.array([[z.real, -z.imag], [z.imag, z.real]])
+        admitted += [ratio] * all(limit.expr.value <= 0 for limit in constraints)
+    assert damping <= min(admitted) < damping + 0.03
 
 
 @pytest.mark.parametrize("dt", [0, 0.1])
