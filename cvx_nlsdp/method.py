@@ -15,15 +15,16 @@ from .adapter import Model
 from .adapter.compiled import CompiledPoint, CompiledProgram
 from .adapter.registry import describe
 from .driver import solve_program
-from .engine.optimality import FEASIBLE, row_tolerances
-from .engine.run import Outcome
-from .engine.starts import Guess
+from .engine.optimality import row_tolerances
+from .engine.run import Outcome, allowed_violation
+from .engine.starts import Duals, Guess
 from .engine.threads import one_blas_thread
 from .options import Options, parse_options
 from .progress import Progress
 from .result import Iteration, Margin, Result
 
 NAME = "shifted_kkt"
+LAST = "shifted_kkt solution"
 
 
 def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
@@ -35,13 +36,13 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
     with np.errstate(all="ignore"), one_blas_thread():
         model = _compiled(problem, options)
         program = model.program()
-        x, known = model.start(program.scales, options.warm_start)
-        guess = Guess(x, known, model.start(program.scales, False)[0], *model.sample_bounds())
+        guess = _guess(problem, model, program, options)
         with _values_restored(model):
             result, best = solve_program(program, guess, _showing_values(model, options), began, model.sense)
             point = program.at(best.x)
-            _verify(model, program, point, result)
+            _verify(model, program, point, result, allowed_violation(options))
         _unpack(problem, model, point, best, result)
+    problem._solver_cache[LAST] = (model, best) if result.status == cp.OPTIMAL else None
     seconds, setup = time.time() - began, result.times["compile"]
     problem._solver_stats = SolverStats(NAME, seconds - setup, setup, result.iterations, result)
     problem._compilation_time, problem._solve_time = setup, seconds - setup
@@ -55,6 +56,17 @@ def _compiled(problem: cp.Problem, options: Options) -> Model:
     if model is None or not model.is_current():
         model = problem._solver_cache[NAME] = Model(problem, options.memory_limit)
     return model
+
+
+def _guess(problem: cp.Problem, model: Model, program: CompiledProgram, options: Options) -> Guess:
+    """The variables' values, with the last multipliers if those values are still the last answer."""
+    x, given = model.start(program.scales, options.warm_start)
+    guess = Guess(x, given, model.start(program.scales, False)[0], *model.sample_bounds())
+    solved, last = problem._solver_cache.get(LAST) or (None, None)
+    if solved is model and given.any() and np.allclose(x[given], last.x[given], 1e-9, 0):
+        if all(unknowns.variable.value is not None for unknowns in model.variables):
+            return guess._replace(x=last.x, duals=Duals(last.y, last.Z))
+    return guess
 
 
 @contextmanager
@@ -81,7 +93,9 @@ def _showing_values(model: Model, options: Options) -> Options:
     return replace(options, callback=with_values)
 
 
-def _verify(model: Model, program: CompiledProgram, point: CompiledPoint, result: Result) -> None:
+def _verify(
+    model: Model, program: CompiledProgram, point: CompiledPoint, result: Result, allowed: float
+) -> None:
     """Checks the answer on the user's own expressions, which CVXPY evaluates without our help."""
     model.assign(point.x)
     lowered, layout = model.constraints + model.attributes, program.layout
@@ -93,7 +107,7 @@ def _verify(model: Model, program: CompiledProgram, point: CompiledPoint, result
     of_blocks = np.maximum.reduceat(of_rows, np.cumsum(layout.sizes) - layout.sizes) if layout.order else of_rows
     scales = np.array(model.magnitudes(of_blocks, of_equalities))
     relative = -margins / np.where(scales > 0, scales, 1.0)
-    if result.feasible and relative.max() <= 10 * FEASIBLE:
+    if result.feasible and relative.max() <= 10 * allowed:
         return
     worst = result.margins[int(relative.argmax())]
     if result.feasible and result.status != "user_limit":

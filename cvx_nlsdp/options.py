@@ -12,6 +12,8 @@ import numpy as np
 from . import memory
 
 _CHOICES = {"scaling": ("nt", "hkm"), "hessian": ("exact", "bfgs"), "preset": ("default", "paper")}
+# CVXPY's own keywords, which choose among reductions that this method does not use.
+_IGNORED = ("solver", "enforce_dpp", "ignore_dpp", "canon_backend")
 # Names from CVXPY and other solvers that spelling alone would not lead to ours.
 _SYNONYMS = {
     "eps": "tol", "eps_abs": "tol", "eps_rel": "tol", "abstol": "tol", "reltol": "tol",
@@ -45,13 +47,13 @@ def parse_options(given: dict[str, Any]) -> Options:
     for name, value in given.items():
         if name == "solver" and value is not None:
             raise ValueError(f"shifted_kkt calls no other solver. Drop solver={value!r}.")
-        if name not in names and name != "solver":
+        if name not in names and name not in _IGNORED:
             nearest = _SYNONYMS.get(name) or difflib.get_close_matches(name, names, 1, 0)[0]
             raise TypeError(
                 f"Unknown option {name!r}. Did you mean {nearest!r}? "
                 f"The options are: {', '.join(names)}."
             )
-    chosen = {name: value for name, value in given.items() if value is not None}
+    chosen = {name: value for name, value in given.items() if value is not None and name in names}
     for name, value in chosen.items():
         if (expected := _complaint(name, value)) is not None:
             raise ValueError(f"The option {name} must be {expected}, not {value!r}.")

@@ -17,7 +17,7 @@ from .graph import AffineMap, Call, Graph
 from .kernels import Elementwise
 
 DENSE_ENTRIES = 400_000
-ROUNDING = 1e-13  # a term this far below the largest in its sum is noise, not data
+ROUNDING = 1e-13  # a term this far below those beside it is noise, not data
 WEAK = 1e-3  # the weight of "a transcendental function's argument is near 1"
 
 
@@ -95,7 +95,9 @@ class _Fit:
         height = matrix.shape[0]
         rows = np.repeat(np.arange(height), np.diff(matrix.indptr))
         magnitude = np.abs(matrix.data) * self.live[matrix.indices]
-        kept = magnitude > ROUNDING * np.bincount(rows, magnitude, height)[rows]
+        in_row = np.bincount(rows, magnitude, height)[rows]
+        in_column = np.bincount(matrix.indices, magnitude, known)[matrix.indices]
+        kept = magnitude > ROUNDING * np.maximum(in_row, in_column / 10)
         rows, slots, logs = rows[kept], matrix.indices[kept], np.log(magnitude[kept])
         counts = np.bincount(rows, minlength=height)
         ends = np.concatenate([[0], np.cumsum(counts)])

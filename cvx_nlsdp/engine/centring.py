@@ -9,13 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..program import Array, Point
+from .cones import outer
 from .merit import Iterate, Merit, interior_iterate
 from .monitor import Monitor
-from .newton import Breakdown, NewtonSystem, Workspace
+from .newton import Breakdown, Direction, NewtonSystem, Workspace
 from .optimality import objective_scale
 from .reduced import Proposal, ReducedModel
 from .scaling import central_pair
-from .tune import TUNE
+
+MOST_STEPS = 8
+CENTRED = 0.5  # the squared Newton decrement, in units of mu, of a point that is accepted
 
 
 class Centred(NamedTuple):
@@ -24,41 +27,47 @@ class Centred(NamedTuple):
     steps: int
 
 
-def balancing_units(w: Iterate, merit: Merit) -> Array:
+def balancing_units(w: Iterate, mu: float, diagonal: Array) -> Array:
     """Row scales under which errors in X and in Z weigh alike."""
-    diagonal, X = merit.layout.diagonal, w.point.X[merit.layout.diagonal]
+    X = w.point.X[diagonal]
     terms = np.maximum(abs(w.point.derivatives.A[diagonal]) @ np.abs(w.point.x), X)
-    z = np.maximum(w.Z[diagonal], merit.mu / X)
+    z = np.maximum(w.Z[diagonal], mu / X)
     return np.sqrt(terms / (terms @ z / max(len(z), 1)) ** 0.5)
 
 
+def central_system(
+    workspace: Workspace, merit: Merit, point: Point, y: Array, Z: Array, units: Array
+) -> NewtonSystem:
+    """The Newton equations at the central pair nearest to (X(x), Z)."""
+    scaling, slack, Z = central_pair(merit.layout, point.X, Z, merit.mu, units)
+    return NewtonSystem(workspace, Iterate(point, y, Z, slack), merit, scaling)
+
+
+def distance_from_path(system: NewtonSystem, merit: Merit, d: Direction) -> float:
+    """The squared length of the step d and of X(x) - S, in units of mu."""
+    error, moved = system.slack_error, system.J @ d.dx
+    total = d.dS @ d.dS + moved @ (moved / merit.shift) + (0 if error is None else error @ error)
+    return float(total / merit.mu)
+
+
 def centre(
-    workspace: Workspace,
-    monitor: Monitor,
-    start: Iterate,
-    model: ReducedModel,
-    proposal: Proposal,
-    goal: float,
+    monitor: Monitor, start: Iterate, model: ReducedModel, proposal: Proposal, goal: float
 ) -> Centred | None:
     """A centred interior iterate with F_BP below `goal`, or None once that looks out of reach."""
-    program, merit, layout = workspace.program, model.merit, model.merit.layout
-    mu, units = merit.mu, balancing_units(start, merit)
-    # What curves much more than the model did along its own step is the wall of a valley.
-    stiffness = TUNE["prox"] * proposal.gain_few / proposal.length**2 if proposal.length else 0.0
-    share = mu * max(layout.order, 1) / objective_scale(program, start.point.f)
-    stiffness = min(stiffness, TUNE['cap'] * mu * max(layout.order, 1) / share**1.5)
-    tight = min(TUNE["loose"], TUNE["tight"] * share**0.5)
-    system, d, last, found = model.system, proposal.d, np.inf, None
-    anchor = (system.w.point.x + d.dx)[workspace.few]
-    for step in range(1, TUNE["nested"] + 1):
-        point: Point = program.at(system.w.point.x + d.dx)
+    system, merit, d = model.system, model.merit, proposal.d
+    workspace, layout, mu = system.workspace, merit.layout, merit.mu
+    units = balancing_units(start, mu, layout.diagonal)
+    gap = mu * max(layout.order, 1) / objective_scale(workspace.program, start.point.f)
+    tight = min(CENTRED, 0.3 * gap**0.5)
+    last, found = np.inf, None
+    for step in range(1, MOST_STEPS + 1):
+        point = workspace.program.at(system.w.point.x + d.dx)
         if not np.isfinite(point.f + point.X.sum() + point.g.sum()):
             break
         y, Z = system.dual_step(d, 1.0)
         scaling, slack, Z = central_pair(layout, point.X, Z, mu, units)
-        error = np.linalg.norm((point.X - slack.matrix) / (units[layout.row] * units[layout.column]))
-        if step > 2 and error > TUNE["grow"] * last and error**2 > TUNE["small"] * mu:
-            if TUNE["trace"] > 1: print("      grew", error, last)
+        error = float(np.linalg.norm((point.X - slack.matrix) / outer(layout, units**2)))
+        if step > 2 and error > max(last, mu**0.5):
             break
         last = error
         monitor.count_step()
@@ -67,26 +76,24 @@ def centre(
             model = ReducedModel(system, merit)
         except Breakdown:
             break
-        if not model.has_few:
-            d = model.base
-        elif TUNE["hard"]:
-            d = model.moved(model.region.stiff_step(model.gradient, stiffness))
-        else:
-            r = model.region
-            g = model.gradient * r.sizes + stiffness * (point.x[workspace.few] - anchor) / r.sizes
-            d = model.moved(-r.sizes * (r.vectors @ (g @ r.vectors / (np.abs(r.values) + stiffness))))
-        distance = (d.dS @ d.dS + d.dy @ (merit.shift * d.dy) + (0 if system.slack_error is None else system.slack_error @ system.slack_error)) / mu
-        estimate = merit.primal(system.w) + system.primal_slope(merit, d) + mu * merit.damping @ (point.X - slack.matrix)
-        if TUNE["trace"] > 1: print(f"      err={error/mu**.5:.2g} dist={distance:.2g} est={(estimate-goal)/mu:.3g} neg={model.has_few and model.region.values[0]/mu:.2g}")
-        if distance <= TUNE["loose"]:
+        d = model.moved(model.region.stiff_step(model.gradient, proposal.stiffness))
+        distance = distance_from_path(system, merit, d)
+        if distance <= CENTRED:
             w = interior_iterate(layout, point, y, Z)
             if w is not None and merit.primal(w) <= goal:
                 found = Centred(w, model, step)
-                if TUNE['two'] and model.has_few: model.curve(*system.dual_step(d, 1.0))
-                if distance <= tight or not model.has_few or model.region.values[0] >= -TUNE["neg"] * mu:
+                # An error in Z shows as false negative curvature, which closer centring removes.
+                if distance <= tight or model.region.values[0] >= -mu:
                     break
             elif distance <= 1e-3:
                 break
-        if estimate - goal > TUNE["ab"] * mu and step >= TUNE["aj"]:
+        if _expected_value(system, merit, d) > goal + mu:
             break
     return found
+
+
+def _expected_value(system: NewtonSystem, merit: Merit, d: Direction) -> float:
+    """F_BP after the step d, to first order."""
+    assert merit.damping is not None
+    damped = merit.mu * merit.damping @ (system.w.point.X - system.w.slack.matrix)
+    return merit.primal(system.w) + system.primal_slope(merit, d) + float(damped)

@@ -69,6 +69,16 @@ def least_eigenvalues(layout: Layout, matrix: Array) -> Array:
     return least
 
 
+def negative_part(layout: Layout, matrix: Array) -> Array:
+    """The least semidefinite matrix whose sum with this one is semidefinite."""
+    part = np.zeros(layout.length)
+    part[: layout.scalars] = np.maximum(-matrix[: layout.scalars], 0)
+    for stack in layout.stacks:
+        values, vectors = eigh(stack.of(matrix))
+        stack.of(part)[:] = vectors * np.maximum(-values, 0)[:, None] @ vectors.swapaxes(1, 2)
+    return part
+
+
 def outer(layout: Layout, diagonal: Array) -> Array:
     """The flat matrix whose entry (i, j) is sqrt(d_i d_j)."""
     root = np.sqrt(diagonal)

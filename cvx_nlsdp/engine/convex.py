@@ -2,38 +2,42 @@
 
 import numpy as np
 
-from ..program import Array, Point
+from ..program import Array, Point, Program
 from .cones import cholesky
+from .feasibility import refute
 from .linesearch import armijo
 from .merit import Iterate, Merit, rounding_error
-from .monitor import Finished, Monitor
+from .monitor import Monitor
 from .newton import Breakdown, Direction, NewtonSystem, Workspace
-from .optimality import equality_shift, objective_scale, proves_infeasible, residuals
+from .optimality import equality_shift, kkt_error, objective_scale, residuals
+from .scaling import central_pair
+from .starts import Duals
+from .warm import warm_mu, warm_units
 
 SHIFT_WEIGHT = 1e-8  # affine equalities cannot bend a step, so their shift can be slight
+START = 10  # how far the first S and Z exceed the least-squares solution
 MOST_STEPS = 150
 PATIENCE = 8  # steps without progress
 
 
-def solve_convex(workspace: Workspace, monitor: Monitor, point: Point) -> Iterate:
+def solve_convex(workspace: Workspace, monitor: Monitor, point: Point, duals: Duals | None) -> Iterate:
     """Returns the iterate with the least residual. `point` lies within the functions' domains."""
     program, tol = workspace.program, workspace.options.tol
     layout = program.layout
-    w = _starting_iterate(workspace, monitor, point)
+    w = _warm_iterate(program, point, duals) if duals else _cold_iterate(workspace, monitor, point)
     best, least, idle, alpha, lowest_mu = w, np.inf, 0, 1.0, np.inf
     for _ in range(MOST_STEPS):
         mu = float(w.slack.matrix @ w.Z) / layout.order
-        if proves_infeasible(program, w.point, w.y, w.Z):
-            raise Finished("infeasible", "The multipliers certify that no point is feasible.")
+        refute(program, w.point, w.y, w.Z)
         near = mu * layout.order <= 1e-3 * objective_scale(program, w.point.f, lenient=True)
-        error = max(residuals(program, w)) if near else np.inf
+        error = kkt_error(residuals(program, w), tol) if near else np.inf
         idle = 0 if error < 0.8 * least or (not near and mu < 0.9 * lowest_mu) else idle + 1
         lowest_mu = min(lowest_mu, mu)
         if error <= least:
             best, least = w, error
         if error <= tol or idle > (PATIENCE if near else 2 * PATIENCE):
             break
-        merit = Merit(layout, mu, equality_shift(program, w, mu, tol, SHIFT_WEIGHT))
+        merit = Merit(layout, mu, equality_shift(program, w.point.f, w.y, mu, tol, SHIFT_WEIGHT))
         monitor.count_step()
         try:
             step = _step(NewtonSystem(workspace, w, merit), merit, alpha, refine=int(near))
@@ -46,7 +50,13 @@ def solve_convex(workspace: Workspace, monitor: Monitor, point: Point) -> Iterat
     return best
 
 
-def _starting_iterate(workspace: Workspace, monitor: Monitor, point: Point) -> Iterate:
+def _warm_iterate(program: Program, point: Point, duals: Duals) -> Iterate:
+    units = warm_units(program, point, duals.Z)
+    _, slack, Z = central_pair(program.layout, point.X, duals.Z, warm_mu(program, point), units)
+    return Iterate(point, duals.y, Z, cholesky(program.layout, slack.matrix) or slack)
+
+
+def _cold_iterate(workspace: Workspace, monitor: Monitor, point: Point) -> Iterate:
     """S and Z are multiples of the identity, large enough to cover a least-squares solution."""
     program = workspace.program
     layout, scales = program.layout, program.scales
@@ -61,17 +71,14 @@ def _starting_iterate(workspace: Workspace, monitor: Monitor, point: Point) -> I
         return Iterate(point, np.zeros(program.equalities), Z, slack)
 
     w = iterate(1.0, 1.0)
-    merit = Merit(layout, scales.f, equality_shift(program, w, scales.f, 1e-7, SHIFT_WEIGHT))
+    merit = Merit(layout, scales.f, equality_shift(program, point.f, w.y, scales.f, 1e-7, SHIFT_WEIGHT))
     monitor.count_step()
     system = NewtonSystem(workspace, w, merit)
     d = system.direction(Merit(layout, 0.0, merit.shift))
     scaling = system.scaling
     primal = 1 / min(scaling.primal_reach(d.dS), scaling.primal_reach(-d.dS), 1)
     dual = 1 / min(scaling.dual_reach(d.dZ), scaling.dual_reach(-d.dZ), 1)
-    return iterate(TUNE["xi"] * primal, TUNE["eta"] * dual)
-
-
-from .tune import TUNE
+    return iterate(START * primal, START * dual)
 
 
 def _step(

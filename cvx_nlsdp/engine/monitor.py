@@ -11,8 +11,10 @@ import numpy as np
 
 from ..program import Array, Point, Program
 from ..result import Iteration
+from .divergence import Divergence
 from .merit import Iterate
 from .optimality import FEASIBLE, infeasibility
+from .shifted import original_point
 
 
 class Stop(Exception):
@@ -22,9 +24,9 @@ class Stop(Exception):
 class Finished(Exception):
     """A phase has proved the problem infeasible or unbounded."""
 
-    def __init__(self, status: str, message: str) -> None:
+    def __init__(self, status: str, message: str, evidence: Iterate | None = None) -> None:
         super().__init__(message)
-        self.status = status
+        self.status, self.evidence = status, evidence
 
 
 class Limits(NamedTuple):
@@ -60,6 +62,7 @@ class Monitor:
         self.history: list[Iteration] = []
         self.times: dict[str, float] = defaultdict(float)
         self.best: Visit | None = None
+        self._divergence = Divergence(program)
         self._phase, self._began = "optimality", time.perf_counter()
 
     @contextmanager
@@ -89,13 +92,13 @@ class Monitor:
     def _keep(self, visit: Visit) -> Visit:
         if self.best is None or visit.rank <= self.best.rank:
             self.best = visit
+            if visit.infeasibility <= FEASIBLE and self._divergence.is_evident(visit.point):
+                raise Finished("unbounded", "Feasible points with ever better values were found.")
         return visit
 
     def observe(self, w: Iterate, mu: float, step_length: float) -> Visit:
         """Records an accepted iterate, of the user's program or of one derived from it."""
-        point = w.point
-        while hasattr(point, "base"):
-            point = point.base
+        point = original_point(w.point)
         if point is w.point and w.is_interior and not len(point.g):
             violation = 0.0
         else:

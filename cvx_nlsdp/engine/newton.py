@@ -48,9 +48,14 @@ class Workspace:
         self.few, self.many = as_slice(self.split.few), as_slice(self.split.many)
         self.plan = Plan(program, self.generic, self.split.many, options)
         self.last_regularisation = 0.0
-        _, J, A = self.generic.derivatives
-        many, block = np.isin(everything, self.split.many) * 1.0, program.layout.block
-        self.follows = abs(J) @ many > 0, (np.bincount(block, abs(A) @ many) > 0)[block]
+
+    def hold_few(self, allowed: Array) -> bool:
+        """Fixes the few unknowns, if there are some and they are all among the `allowed` ones."""
+        few = self.split.few
+        if not (len(few) and allowed[few].all()):
+            return False
+        self.split = self.split._replace(few=few[:0])
+        return True
 
     def hessian(self, point: Point, y: Array, Z: Array) -> Matrix | None:
         """G, the Hessian of the Lagrangian or its approximation."""
@@ -165,11 +170,6 @@ class NewtonSystem:
         moved = self.J @ d.dx
         total = d.dS @ self.scaling.weigh(d.dS) + moved @ (moved / self.shift)
         return float(total if self.G is None else total + d.dx @ (self.G @ d.dx))
-
-    def correction(self, error: Array, equality_error: Array) -> Array:
-        """The dx that best cancels these errors in the scaled X and in g."""
-        top = -self.adjoint(self.scaling.weigh(error))
-        return self.solve(top, -equality_error)[0]
 
     def dual_step(self, d: Direction, alpha: float) -> tuple[Array, Array]:
         """y and Z after a step."""

@@ -54,17 +54,29 @@ def infeasibility(program: Program, point: Point, lenient: bool = True) -> float
     return float(np.concatenate(violations(program, point, lenient)).max(initial=0.0))
 
 
+def stationarity_scales(program: Program, w: Iterate, lenient: bool = False) -> Array:
+    """What each entry of the gradient of the Lagrangian is relative to."""
+    gradient, J, A = w.point.derivatives
+    terms = np.abs(gradient) + np.abs(w.y) @ abs(J) + np.abs(w.Z) @ abs(A)
+    return terms + objective_scale(program, w.point.f, lenient) / variable_sizes(program, w.point.x)
+
+
 def residuals(program: Program, w: Iterate, lenient: bool = False) -> Residuals:
     point, scale = w.point, objective_scale(program, w.point.f, lenient)
-    gradient, J, A = point.derivatives
-    terms = np.abs(gradient) + np.abs(w.y) @ abs(J) + np.abs(w.Z) @ abs(A)
-    relative = np.abs(lagrangian_gradient(w)) / (terms + scale / variable_sizes(program, point.x))
+    relative = np.abs(lagrangian_gradient(w)) / stationarity_scales(program, w, lenient)
     gap = abs(w.slack.matrix @ w.Z) + abs((point.X - w.slack.matrix) @ w.Z) + abs(point.g @ w.y)
     feasibility = infeasibility(program, point, lenient)
     return Residuals(feasibility, float(relative.max(initial=0.0)), float(gap / scale))
 
 
-def equality_shift(program: Program, w: Iterate, mu: float, tol: float, weight: float) -> Array:
+def kkt_error(left: Residuals, tol: float) -> float:
+    """One number to compare with `tol`. A loose `tol` does not loosen feasibility."""
+    return max(left.feasibility * max(1.0, 10 * tol / FEASIBLE), left.stationarity, left.gap)
+
+
+def equality_shift(
+    program: Program, f: float, y: Array, mu: float, tol: float, weight: float
+) -> Array:
     """Each equality's shift: `weight` times mu, in the units of its row and its multiplier.
 
     The floor keeps rounding in dependent rows out of y, and still lets g fall below `tol`.
@@ -73,8 +85,8 @@ def equality_shift(program: Program, w: Iterate, mu: float, tol: float, weight: 
     if not len(sizes):
         return sizes
     gap = mu * max(program.layout.order, 1)
-    force = max(objective_scale(program, w.point.f), gap, float(np.abs(w.y * sizes).max()))
-    floor = np.maximum(1e-3 * tol * np.minimum(1, 1 / sizes), 1e-15)
+    force = max(objective_scale(program, f), gap, float(np.abs(y * sizes).max()))
+    floor = np.maximum(1e-3 * min(tol, FEASIBLE / 10) * np.minimum(1, 1 / sizes), 1e-15)
     return sizes**2 / force * np.maximum(weight * mu / force, floor)
 
 

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..matrices import dense, is_finite
-from ..program import Array
+from ..program import Array, Matrix
 from .merit import Merit
 from .newton import Breakdown, Direction, NewtonSystem
 from .trust_region import TrustRegion
-from .tune import TUNE
 
 # An entry of the few may move by this share of the size of them all, however small it is itself.
-SHARED_SIZE = TUNE["iso"]
+SHARED_SIZE = 0.3
+STIFF = 30
 
 
 class Proposal(NamedTuple):
@@ -28,6 +28,26 @@ class Proposal(NamedTuple):
     def gain(self) -> float:
         return self.gain_many + self.gain_few
 
+    @property
+    def stiffness(self) -> float:
+        """The curvature beyond which a direction is the wall of a valley, and not its floor."""
+        return STIFF * self.gain_few / self.length**2 if self.length else 0.0
+
+
+def response(system: NewtonSystem, G: Matrix | None) -> Direction:
+    """Column i is how everything follows a unit step in the i-th of the few."""
+    scaling, few = system.scaling, system.workspace.few
+    if system.scaled_A is None:
+        own = scaling.scale(system.A[:, few].toarray())
+    else:
+        own = system.scaled_A[:, few]
+    top = system.adjoint(scaling.weigh(own))
+    top = top if G is None else top + dense(G[:, few])
+    dx, dy = system.solve(-top, -dense(system.J[:, few]))
+    dx[few] = np.eye(own.shape[1])
+    dS = system.apply(dx)
+    return Direction(dx, dy, dS, -scaling.weigh(dS))
+
 
 class ReducedModel:
     """The Schur complement of one Newton system. `aim` points it at another mu."""
@@ -36,24 +56,17 @@ class ReducedModel:
         self.system, self.merit = system, merit
         self.base = system.direction(merit)
         self.has_few = len(system.workspace.split.few) > 0
-        if self.has_few:
-            # An error in Z shows as false negative curvature, so G is taken where `base` leads.
-            mode = TUNE["zplus"]
-            y, Z = system.dual_step(self.base, 1.0) if mode in (1, 3) else (system.w.y, system.w.Z)
-            if mode == 3:
-                of_y, of_Z = system.workspace.follows
-                y, Z = np.where(of_y, y, system.w.y), np.where(of_Z, Z, system.w.Z)
-            self.curve(y, Z)
-
-    def curve(self, y, Z):
-        system = self.system
-        self.G = system.workspace.hessian(system.w.point, y, self.merit.net(Z))
-        self.response = self._response()
+        if not self.has_few:
+            return
+        w, workspace = system.w, system.workspace
+        self.G = system.G
+        if not workspace.split.curved:  # the factorisation had no use for it
+            self.G = workspace.hessian(w.point, w.y, merit.net(w.Z))
+        self.response = response(system, self.G)
         matrix = self._matrix()
         if not is_finite(matrix):
             raise Breakdown("a second derivative is not finite")
         self.region = TrustRegion(matrix, self._sizes())
-        self.__dict__.pop("gradient", None)
 
     def aim(self, merit: Merit) -> None:
         self.merit, self.base = merit, self.system.direction(merit)
@@ -66,20 +79,6 @@ class ReducedModel:
         relative = np.abs(self.system.w.point.x[workspace.few]) / typical
         shared = SHARED_SIZE * (relative @ relative / len(relative)) ** 0.5
         return typical * np.maximum(relative, max(shared, 1.0))
-
-    def _response(self) -> Direction:
-        """Column i is how everything follows a unit step in the i-th of the few."""
-        system, scaling, few = self.system, self.system.scaling, self.system.workspace.few
-        if system.scaled_A is None:
-            own = scaling.scale(system.A[:, few].toarray())
-        else:
-            own = system.scaled_A[:, few]
-        top = system.adjoint(scaling.weigh(own))
-        top = top if self.G is None else top + dense(self.G[:, few])
-        dx, dy = system.solve(-top, -dense(system.J[:, few]))
-        dx[few] = np.eye(own.shape[1])
-        dS = system.apply(dx)
-        return Direction(dx, dy, dS, -scaling.weigh(dS))
 
     def _matrix(self) -> Array:
         """Written as a sum of squares, in which errors in `response` enter only squared."""
@@ -107,6 +106,16 @@ class ReducedModel:
     def moved(self, dk: Array) -> Direction:
         """`base`, with the few moving by dk."""
         return Direction(*(own + columns @ dk for own, columns in zip(self.base, self.response)))
+
+    def correction(self, error: Array, equality_error: Array, stiffness: float) -> Array:
+        """The dx that best cancels errors in the scaled X and in g, along stiff directions."""
+        system = self.system
+        dx = system.solve(-system.adjoint(system.scaling.weigh(error)), -equality_error)[0]
+        if not self.has_few:
+            return dx
+        left, left_in_g = error + system.apply(dx), equality_error + system.J @ dx
+        gradient = -left @ self.response.dZ - left_in_g @ self.response.dy
+        return dx + self.response.dx @ self.region.stiff_step(gradient, stiffness)
 
     def propose(self, radius: float) -> Proposal:
         if not self.has_few:

@@ -1,24 +1,20 @@
-"""One start, from a guess to an outcome."""
+"""One start, from a guess to an outcome with a true status."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..options import Options
-from ..program import Array, Point, Program
+from ..program import Array, Program
 from ..result import Iteration, Residuals
 from .cones import Cholesky
-from .convex import solve_convex
-from .feasibility import NoInterior, enter_domain, find_interior
-from .cones import inverse
-from .merit import Iterate, interior_iterate
+from .feasibility import NoInterior
+from .merit import Iterate, rho
 from .monitor import Finished, Monitor, Stop
-from .newton import Breakdown, Workspace
-from .optimality import FEASIBLE, objective_scale, proves_infeasible, residuals
-from .paper import algorithm_1
-from .path import Path
-from .shifted import Relaxed
-from .tune import TUNE
+from .newton import Breakdown
+from .optimality import FEASIBLE, kkt_error, residuals
+from .phases import solve_from
+from .starts import Start
 
 
 @dataclass
@@ -29,78 +25,82 @@ class Outcome:
     y: Array
     Z: Array
     f: float
+    feasible: bool
     residuals: Residuals
     steps: int
     history: list[Iteration]
     times: dict[str, float]
-    interrupted: bool = False
-
-    @property
-    def feasible(self) -> bool:
-        return self.residuals.feasibility <= FEASIBLE and bool(np.isfinite(self.f))
+    interrupted: bool
 
 
-def run(program: Program, start, options: Options, monitor: Monitor) -> Outcome:
-    x = start.x
-    status, message, w = None, "", None
+def allowed_violation(options: Options) -> float:
+    """The published stopping rule meets the equalities only to `tol`."""
+    return max(FEASIBLE, options.tol) if options.preset == "paper" else FEASIBLE
+
+
+def run(program: Program, start: Start, options: Options, monitor: Monitor) -> Outcome:
+    status, message, w, interrupted = "", "", None, False
     try:
-        with np.errstate(all="ignore"):
-            w = _solve(program, x, options, monitor)
+        w = solve_from(program, start, options, monitor)
     except Stop as stop:
         status, message = "user_limit", str(stop)
+    except KeyboardInterrupt:
+        status, message, interrupted = "user_limit", "Ctrl-C was pressed", True
     except Finished as finished:
         status, message = finished.status, str(finished)
-    except (NoInterior, Breakdown) as e:
-        message = repr(e)[:50]
-    with np.errstate(all="ignore"):
-        if w is not None and max(r := residuals(program, w, True)) <= options.tol:
-            status = "optimal"
-        else:
-            if w is None or not (program.structure.convex and r.feasibility <= FEASIBLE):
-                best = monitor.best or monitor.visit(program.at(x))
-                w = Iterate(best.point, best.y, best.Z, Cholesky(best.point.X, [], 0.0))
-            r = residuals(program, w, True)
-            status = status or ("optimal_inaccurate" if r.feasibility <= FEASIBLE else "infeasible_inaccurate")
-    return Outcome(status, message, w.point.x, w.y, w.Z, w.point.f, r, monitor.steps, monitor.history, dict(monitor.times))
+        w = finished.evidence
+    except (NoInterior, Breakdown, np.linalg.LinAlgError):
+        pass
+    if w is not None and not status and _has_converged(program, w, options):
+        status, message = "optimal", _describe_optimum(program)
+    elif w is None or not (status or _stands(program, w)):
+        best = monitor.best or monitor.visit(program.at(start.x))
+        w = Iterate(best.point, best.y, best.Z, Cholesky(best.point.X, [], 0.0))
+    left = residuals(program, w, lenient=True)
+    feasible = left.feasibility <= allowed_violation(options) and bool(np.isfinite(w.point.f))
+    if not status:
+        status = "optimal_inaccurate" if feasible else "infeasible_inaccurate"
+        message = _describe_stall(left, options) if feasible else _describe_failure(program, w)
+    return Outcome(
+        status, message, w.point.x, w.y, w.Z, w.point.f, feasible, left,
+        monitor.steps, monitor.history, dict(monitor.times), interrupted,
+    )  # fmt: skip
 
 
-def _solve(program, x, options, monitor):
-    point = enter_domain(program, x, options, monitor)
-    structure, layout = program.structure, program.layout
+def _has_converged(program: Program, w: Iterate, options: Options) -> bool:
+    left = residuals(program, w, lenient=True)
     if options.preset == "paper":
-        point = find_interior(program, point, options, monitor)
-        w = interior_iterate(layout, point, np.zeros(program.equalities), layout.diag(1.0))
-        with monitor.phase("optimality"):
-            return algorithm_1(Workspace(program, point.x, options, split=False), monitor, w)
-    if structure.convex and structure.affine.all() and layout.order:
-        with monitor.phase("optimality"):
-            w = solve_convex(Workspace(program, point.x, options), monitor, point)
-        r = residuals(program, w, True)
-        if max(r) <= 1e-3 and r.feasibility <= FEASIBLE:
-            return w
-    current = program
-    for _ in range(3):
-        try:
-            point = find_interior(current, point, options, monitor)
-            break
-        except NoInterior as failure:
-            if failure.thin is None:
-                raise
-            current = Relaxed(current, failure.thin)
-            point = current.at(np.append(failure.x, 0.1))
-    else:
-        raise NoInterior(point.x, None)
-    order = max(layout.order, 1)
-    mu = TUNE["mu0"] * max(abs(point.f), program.scales.f) / order
-    w = interior_iterate(layout, point, np.zeros(current.equalities), mu * inverse(layout, point.X))
-    with monitor.phase("optimality"):
-        monitor.observe(w, mu, 0.0)
-        path = Path(Workspace(current, point.x, options), monitor, w, mu, TUNE["damp"])
-        try:
-            w = path.run()
-        except Breakdown:
-            w = path.w
-    point = w.point
-    while hasattr(point, "base"):
-        point = point.base
-    return w if point is w.point else Iterate(point, w.y[: program.equalities], w.Z, w.slack)
+        holds = left.feasibility <= allowed_violation(options)
+        return holds and rho(program.layout, w, 0) <= options.tol
+    return kkt_error(left, options.tol) <= options.tol
+
+
+def _stands(program: Program, w: Iterate) -> bool:
+    """Whether an unconverged iterate is a better answer than the lowest feasible one seen."""
+    left = residuals(program, w, lenient=True)
+    return left.feasibility <= FEASIBLE and max(left) <= 1e-4
+
+
+def _describe_optimum(program: Program) -> str:
+    if program.structure.convex:
+        return "The KKT conditions hold. The problem is convex, so the optimum is global."
+    return "The KKT conditions hold. The optimum is local; best_of tries further starts."
+
+
+def _describe_stall(left: Residuals, options: Options) -> str:
+    return (
+        f"The point is feasible, but progress stopped at a KKT residual of {max(left):.1e}, short "
+        f"of tol = {options.tol:g}. The infimum may not be attained: bounding the variables "
+        "often helps."
+    )
+
+
+def _describe_failure(program: Program, w: Iterate) -> str:
+    if not np.isfinite(w.point.f + w.point.g.sum() + w.point.X.sum()):
+        return "No point was found at which every function is defined. Give a start at which they are."
+    if program.structure.convex_constraints:
+        return "No feasible point was found, nor a proof that there is none. Try relaxing a constraint."
+    return (
+        "No feasible point was found, which does not prove that there is none. Try more starts "
+        "with best_of, give the variables starting values, or relax a constraint."
+    )

@@ -13,10 +13,13 @@ from ..options import Options
 from ..program import Program
 from ..result import Iteration
 from .monitor import Limits, Monitor
+from .optimality import objective_scale
 from .run import Outcome, run
 from .starts import Guess, make_start
 from .threads import one_blas_thread
-from .tune import TUNE
+
+# While no start has found a feasible point, more follow: first with the relative shift, then without.
+RELATIVE_STARTS, ADDITIVE_STARTS = 7, 2
 
 
 def run_start(
@@ -28,7 +31,9 @@ def run_start(
     report: Callable[[Iteration], bool] | None = None,
 ) -> Outcome:
     with one_blas_thread(), np.errstate(all="ignore"):
-        start = make_start(program, guess, options.seed, number, options.best_of > 1)
+        additive = number - max(options.best_of, RELATIVE_STARTS)
+        start = make_start(program, guess, options.seed, number if additive else 0, options.best_of > 1)
+        start = start._replace(relative_shift=additive < 0)
         return run(program, start, options, Monitor(program, limits, report, number))
 
 
@@ -149,9 +154,9 @@ class Search:
 
     def _restart(self) -> None:
         """A few more starts, while none has given a verdict that can be trusted."""
-        if self.program.structure.convex or self.options.preset == "paper":
+        if self.program.structure.convex_constraints or self.options.preset == "paper":
             return
-        for number in range(self.planned, TUNE["restarts"]):
+        for number in range(self.planned, max(self.planned, RELATIVE_STARTS) + ADDITIVE_STARTS):
             outcomes = self.outcomes.values()
             if not outcomes or any(o.status != "infeasible_inaccurate" for o in outcomes):
                 return
@@ -173,5 +178,5 @@ def best_outcome(program: Program, outcomes: list[Outcome], tol: float) -> Outco
 
 
 def same_value(program: Program, one: float, other: float, tol: float) -> bool:
-    scale = max(abs(one), abs(other), 1e-2 * min(program.scales.f, 1.0))
+    scale = max(abs(one), abs(other), objective_scale(program, 0.0))
     return abs(one - other) <= max(100 * tol, 1e-5) * scale

@@ -106,6 +106,11 @@ class Relaxed(Shifted):
         return _RelaxedPoint(self, x)
 
 
+def original_point(point: Point) -> Point:
+    """The point of the user's own program that lies under a point of a shifted one."""
+    return original_point(point.base) if isinstance(point, _ShiftedPoint) else point
+
+
 class _ShiftedPoint(Point):
     def __init__(self, program: Shifted, x: Array) -> None:
         self.program, self.x = program, x

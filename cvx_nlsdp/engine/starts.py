@@ -8,6 +8,11 @@ from ..matrices import entries
 from ..program import Array, Point, Program
 
 
+class Duals(NamedTuple):
+    y: Array
+    Z: Array
+
+
 class Guess(NamedTuple):
     """What a front end knows about where to start."""
 
@@ -16,12 +21,14 @@ class Guess(NamedTuple):
     centre: Array  # where random starts are scattered around
     low: Array  # the box that random starts are drawn from; NaN where there is none
     high: Array
+    duals: Duals | None = None  # if x is the solution of an earlier solve
 
 
 class Start(NamedTuple):
     x: Array
     given: Array  # entries that the first phase should try to keep
-    number: int
+    duals: Duals | None = None
+    relative_shift: bool = True  # whether phase I may shift Lyapunov corners relatively
 
 
 def simple_bounds(program: Program, point: Point) -> tuple[Array, Array]:
@@ -38,11 +45,21 @@ def simple_bounds(program: Program, point: Point) -> tuple[Array, Array]:
     return low, high
 
 
+def inside_bounds(program: Program, x: Array) -> Array:
+    """Moves each unknown that is on or beyond a simple bound to a little inside it."""
+    point, scalars = program.at(x), program.layout.scalars
+    if not (point.X[:scalars][program.structure.affine[:scalars]] <= 0).any():
+        return x
+    low, high = simple_bounds(program, point)
+    room = np.clip((high - low) / 4, 0, program.scales.x / 2)
+    return np.where(x <= low, low + room, np.where(x >= high, high - room, x))
+
+
 def make_start(program: Program, guess: Guess, seed: int, number: int, several: bool) -> Start:
     """Start 0 is the guess. With `several` starts, it too honours the box where nothing is given."""
     boxed = np.isfinite(guess.low)
     if number == 0 and not (several and boxed.any()):
-        return Start(guess.x, guess.given, 0)
+        return Start(guess.x, guess.given, guess.duals)
     random, sizes = np.random.default_rng([seed, number]), program.scales.x
     share = random.uniform(size=len(sizes))
     if number == 0:
@@ -56,4 +73,4 @@ def make_start(program: Program, guess: Guess, seed: int, number: int, several: 
         near = high - low < 1e3 * sizes
         x[near] = low[near] + share[near] * (high - low)[near]
     x = np.where(boxed, guess.low + share * (guess.high - guess.low), x)
-    return Start(x, boxed | (guess.given if number == 0 else False), number)
+    return Start(x, boxed | (guess.given if number == 0 else False))

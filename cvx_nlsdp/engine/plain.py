@@ -5,10 +5,11 @@ import numpy as np
 from .linesearch import armijo
 from .merit import Iterate, interior_iterate
 from .reduced import Proposal, ReducedModel
-from .tune import TUNE
 
 TO_BOUNDARY = 0.95
-CORRECTIONS = TUNE["soc"]
+CORRECTIONS = 2
+SUFFICIENT = 0.05
+LEAP = 10  # the most that one step multiplies the size of x by
 
 
 def plain_step(
@@ -27,22 +28,21 @@ def plain_step(
         for left in range(0 if straight else CORRECTIONS, -1, -1):
             new = interior_iterate(merit.layout, point, w.y, w.Z)
             reached = np.inf if new is None else merit.primal(new)
-            if not left or reached <= value + TUNE["enough"] * alpha * slope:
+            if not left or reached <= value + SUFFICIENT * alpha * slope:
                 break
             # The same factorisation cancels what the linear model of X and g missed.
             error = scaling.scale(point.X - w.point.X) - alpha * linear
             error_g = point.g - w.point.g - alpha * (system.J @ d.dx)
             if not np.isfinite(error.sum() + error_g.sum()):
                 break
-            point = program.at(point.x + system.correction(error, error_g))
+            point = program.at(point.x + model.correction(error, error_g, proposal.stiffness))
         return new, reached
 
-    longest = min(1.0, TO_BOUNDARY * scaling.primal_reach(d.dS))
-    sizes = program.scales.x
-    longest = min(longest, TUNE["leap"] * max(np.abs(w.point.x / sizes).max(), 1) / max(np.abs(d.dx / sizes).max(), 1e-300))
+    size, move = (np.abs(x / program.scales.x).max(initial=1e-300) for x in (w.point.x, d.dx))
+    longest = min(1.0, TO_BOUNDARY * scaling.primal_reach(d.dS), LEAP * max(size, 1) / move)
     if longest < shortest:
         return None
-    step = armijo(trial, value, slope, longest, sufficient=TUNE["enough"], shortest=shortest / longest)
+    step = armijo(trial, value, slope, longest, sufficient=SUFFICIENT, shortest=shortest / longest)
     if step is None:
         return None
     new, alpha = step

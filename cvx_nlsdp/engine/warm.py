@@ -1,0 +1,62 @@
+"""Starting from the solution of an earlier solve.
+
+Such a point lies on the boundary or just beyond it, where a barrier is of no use. Newton
+steps from the nearest central pair bring it inside without leaving its neighbourhood.
+"""
+
+import numpy as np
+
+from ..program import Array, Point, Program
+from .centring import CENTRED, central_system, distance_from_path
+from .merit import Iterate, interior_iterate
+from .monitor import Monitor
+from .newton import Breakdown, Workspace
+from .optimality import objective_scale
+from .path import damped_merit
+from .reduced import ReducedModel
+from .starts import Duals
+
+GAP = 1e-3  # the duality gap, relative to f, at which a warm start joins the path
+MOST_STEPS = 8
+
+
+def warm_mu(program: Program, point: Point) -> float:
+    scale = max(objective_scale(program, point.f), 1e-2 * program.scales.f)
+    return GAP * scale / max(program.layout.order, 1)
+
+
+def warm_units(program: Program, point: Point, Z: Array) -> Array:
+    """Row scales under which X and Z weigh alike."""
+    diagonal = program.layout.diagonal
+    terms = abs(point.derivatives.A[diagonal]) @ np.abs(point.x) + np.abs(point.X[diagonal])
+    terms = np.maximum(terms, 1e-2 * program.scales.X)
+    work = terms @ np.abs(Z[diagonal]) / max(len(terms), 1)
+    return np.sqrt(terms / max(work, warm_mu(program, point)) ** 0.5)
+
+
+def recentre(
+    workspace: Workspace, monitor: Monitor, point: Point, duals: Duals
+) -> tuple[Iterate, float] | None:
+    """A centred interior iterate near the point, with its mu; None if a few steps find none."""
+    program, layout = workspace.program, workspace.program.layout
+    if not layout.order:
+        return None
+    mu, (y, Z) = warm_mu(program, point), duals
+    units, merit = warm_units(program, point, Z), damped_merit(workspace, point, y, mu)
+    for _ in range(MOST_STEPS):
+        monitor.count_step()
+        try:
+            system = central_system(workspace, merit, point, y, Z, units)
+            model = ReducedModel(system, merit)
+        except Breakdown:
+            return None
+        d = model.base
+        if model.has_few:
+            d = model.moved(model.region.stiff_step(model.gradient, mu * layout.order / GAP))
+        w = interior_iterate(layout, point, y, system.w.Z)
+        if w is not None and distance_from_path(system, merit, d) <= 4 * CENTRED:
+            return w, mu
+        point, (y, Z) = program.at(point.x + d.dx), system.dual_step(d, 1.0)
+        if not np.isfinite(point.f + point.g.sum() + point.X.sum()):
+            return None
+    return None
