@@ -49,6 +49,8 @@ class Signs:
                 continue
             if not self._lowering.has_variables(node):
                 known[id(node)] = self._of_data(node)
+            elif (equal := self._lowering.resolve(node)) is not node:
+                known[id(node)] = self.of(equal)
             elif not node.args:
                 known[id(node)] = self._of_variable(node)
             elif missing := [arg for arg in node.args if id(arg) not in known]:
@@ -66,7 +68,7 @@ class Signs:
         if isinstance(node, cp.Parameter) and (declared := _declared(node)):
             return declared
         # A Parameter that leaves zero for a positive value should not force a new compilation.
-        summary = _sign_or_nonneg if node.parameters() else _sign_of_numbers
+        summary = _sign_or_nonneg if self._lowering.has_parameters(node) else _sign_of_numbers
         return int(self._lowering.read(node, summary, sparse=True))
 
     def _of_variable(self, variable: Any) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from .. import memory
 from ..program import Array
 from .forms import Form, Shape, block, broadcast, concatenate, constant_product
-from .graph import Node
+from .graph import Graph, Node
 from .kernels import Elementwise, Kernel, MatMul, Multiply, Power
 
 # Smaller matrix products are spelled out, so that they merge into one elementwise call.
@@ -17,7 +17,7 @@ SPELLED_OUT_PRODUCTS = 130
 
 
 class Cone(NamedTuple):
-    """Matrices of shape (blocks, d, d) that must be positive semidefinite."""
+    """Real matrices, of shape (blocks, d, d), whose symmetric parts must be semidefinite."""
 
     form: Form
     depth: int  # as in Structure.depth
@@ -39,14 +39,13 @@ class Builder:
         self.starts: list[tuple[Array, Form]] = []
         self.room: list[Array] = []  # unknowns that start a little above their `starts`
         self.concave: set[int] = set()  # the numbers of cones that are known to be concave
-        self.keeps_convexity = True  # a rule clears this if it departs from CVXPY's meaning
         self._known: dict[Any, Form] = {}
-        self._varies = bytearray(1)  # for each slot, whether it depends on the unknowns
+        self._degrees = bytearray(1)  # of each slot in the unknowns; 3 stands for any above 2
 
     def _allocate(self, shape: Shape, degree: float = 0) -> Form:
-        form = Form.of_slots(len(self._varies), shape)
+        form = Form.of_slots(len(self._degrees), shape)
         form.degree = degree
-        self._varies += bytes([degree > 0]) * form.size
+        self._degrees += bytes([int(min(degree, 3))]) * form.size
         return form
 
     def unknowns(self, count: int) -> tuple[Form, Array]:
@@ -64,10 +63,20 @@ class Builder:
         place = slice(self.parameter_count - form.size, self.parameter_count)
         return (form[0] + 1j * form[1] if is_complex else form), place
 
+    def term_degrees(self, a: Form) -> Array:
+        """Tidies a form and gives the degree of each term, with 3 for any above 2."""
+        return np.frombuffer(self._degrees, np.uint8)[a.tidy().slots]
+
     def varying(self, a: Form) -> Array:
         """Which entries depend on the unknowns."""
-        terms = np.frombuffer(self._varies, bool)[a.tidy().slots]
+        terms = self.term_degrees(a) > 0
         return (np.bincount(a.rows[terms], minlength=a.size) > 0).reshape(a.shape)
+
+    def graph(self, outputs: Sequence[Form]) -> Graph:
+        """Compiles these real forms, for evaluation."""
+        inputs = np.concatenate([np.zeros(0, int), *self.parameter_slots])
+        unknowns = np.concatenate([np.zeros(0, int), *self.unknown_slots])
+        return Graph(self.nodes, inputs, unknowns, outputs)
 
     def auxiliary(
         self, shape: Shape, start: Form | None = None, symmetric: bool = False, room: bool = False
@@ -112,8 +121,10 @@ class Builder:
 
     def multiply(self, a: Form, b: Form) -> Form:
         """The elementwise product, with broadcasting."""
-        if a.is_constant or b.is_constant:
-            return b * a.value() if a.is_constant else a * b.value()
+        if a.is_constant:
+            return b * a.value()
+        if b.is_constant:
+            return a * b.value()
         if a.is_complex or b.is_complex:
             return self._complex_product(self.multiply, a, b)
         shape = np.broadcast_shapes(a.shape, b.shape)
@@ -142,17 +153,16 @@ class Builder:
             return self.matmul(a, b.reshape(b.size, 1)).reshape(*a.shape[:-1])
         if a.ndim > 2 or b.ndim > 2:
             return self._spelled_out(a, b)
-        terms = len(a.rows) * b.shape[1] + len(b.rows) * a.shape[0]
-        if a.is_constant or b.is_constant:
-            terms = len(a.rows) * b.shape[1] if a.is_constant else len(b.rows) * a.shape[0]
+        left, right = len(a.rows) * b.shape[1], len(b.rows) * a.shape[0]
+        terms = left if a.is_constant else right if b.is_constant else left + right
         memory.require(100.0 * terms, self.memory_limit, "the derivatives of a matrix product")
         if a.is_constant or b.is_constant:
             return constant_product(a, b)
         if a.is_complex or b.is_complex:
             return self._complex_product(self.matmul, a, b)
         # A Lyapunov form holds both F P and its transpose; they share one node.
-        if (mirror := self._known.get((b.T.fingerprint(), a.T.fingerprint()))) is not None:
-            return mirror.T
+        if self._known and (mirror := (b.T.fingerprint(), a.T.fingerprint())) in self._known:
+            return self._known[mirror].T
         key = (a.fingerprint(), b.fingerprint())
         if key not in self._known:
             shape = (a.shape[0], b.shape[1])
@@ -186,7 +196,7 @@ class Builder:
 
     def psd(self, a: Form) -> None:
         """Requires the Hermitian part of a matrix, or of each in a batch, to be semidefinite."""
-        self.cones.append(Cone(_real_symmetric(a), 0))
+        self.cones.append(Cone(_real_blocks(a), 0))
 
     def positive(self, a: Form, concave: bool = False) -> int:
         """Keeps the entries that vary strictly positive at all iterates.
@@ -201,7 +211,7 @@ class Builder:
 
     def definite(self, a: Form) -> int:
         """Keeps the Hermitian part positive definite at all iterates, as `positive` does."""
-        return self._domain(_real_symmetric(a))
+        return self._domain(_real_blocks(a))
 
     def _domain(self, blocks: Form, concave: bool = False) -> int:
         key = blocks.fingerprint()
@@ -225,11 +235,6 @@ def real_embedding(a: Form) -> Form:
     return block([[a.real, -a.imag], [a.imag, a.real]])
 
 
-def _real_symmetric(a: Form) -> Form:
-    if a.is_complex:
-        a = real_embedding(a)
-    d = a.shape[-1]
-    matrix, within = np.divmod(a.rows, d * d)
-    mirrored = matrix * d * d + within % d * d + within // d
-    rows, slots = np.concatenate([a.rows, mirrored]), np.concatenate([a.slots, a.slots])
-    return Form((a.size // (d * d), d, d), rows, slots, np.concatenate([a.values, a.values]) / 2, a)
+def _real_blocks(a: Form) -> Form:
+    a = real_embedding(a) if a.is_complex else a
+    return a.reshape(-1, *a.shape[-2:])

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..matrices import dense
 from ..program import Array, Derivatives, Layout, Matrix, Point, Program, Scales, Structure
 from .graph import Graph, Trace
 
@@ -60,15 +59,19 @@ class CompiledPoint(Point):
     def __init__(self, program: CompiledProgram, x: Array) -> None:
         self.program, self.x = program, x
         self._trace = trace = Trace(program.graph, program.parameters, x)
-        f, self.g, self.X = map(trace.value, program.graph.outputs)
-        self.f = float(f[0])
+        f, g, X = program.graph.outputs
+        self.f, self.g, self.X = trace.value(f).item(), trace.value(g), trace.value(X)
 
     def _jacobian(self, number: int) -> Matrix:
         output, constants = self.program.graph.outputs[number], self.program.constants
         if number in constants:
             return constants[number]
-        jacobian = self._trace.jacobian(output)
-        jacobian = dense(jacobian).ravel() if number == 0 else jacobian
+        if number > 0:
+            jacobian = self._trace.jacobian(output)
+        elif self.program.graph.small:
+            jacobian = self._trace.jacobian(output).ravel()
+        else:  # one backward sweep is far cheaper than sparse tangents
+            jacobian = self._trace.slot_gradient([np.ones(1)])[self.program.graph.unknowns]
         if output.degree <= 1:
             constants[number] = jacobian
         return jacobian
@@ -88,9 +91,10 @@ class CompiledPoint(Point):
         return constants[key]
 
     def input_gradient(self, weight: float, y: Array, Z: Array) -> Array:
-        """The gradient of the Lagrangian in the parameters and probes."""
-        gradient = self._trace.slot_gradient(_lagrangian(weight, y, Z))
-        return gradient[1 : self.program.graph.unknowns.start]
+        """The gradient of the Lagrangian in the parameters and probes; then y, Z and a zero."""
+        inputs = self.program.graph.unknowns.start
+        gradient = self._trace.slot_gradient(_lagrangian(weight, y, Z)) if inputs > 1 else y[:0]
+        return np.concatenate([gradient[1:inputs], y, Z, [0.0]])
 
 
 def _lagrangian(weight: float, y: Array, Z: Array) -> Sequence[Array]:

@@ -1,5 +1,6 @@
 """Lowers CVXPY's constraints, and measures how well a point satisfies them."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,14 +9,14 @@ from cvxpy import constraints as kinds
 from scipy.special import rel_entr
 
 from ..errors import ModelError
-from ..matrices import dense
 from ..program import Array
 from .bounds import as_rows, second_order_cones, stack
 from .forms import Form, concatenate
-from .lowering import Lowering, dense_value
+from .lowering import Lowering
 from .registry import EXACT, LOWER, NEEDED, REFUSALS, UPPER, describe
 from .rules.reductions import weighted_product
 from .scalars import RelativeEntropy
+from .values import as_array, dense_value, evaluate
 
 
 class Side(NamedTuple):
@@ -33,6 +34,8 @@ class ConstraintRule(NamedTuple):
     sides: Callable[[Any], list[Side]]
     impose: Callable[..., None]  # (lowering, constraint, *forms of the sides)
     margin: Callable[..., float]  # (constraint, *values of the sides); negative if violated
+    # If `impose` adds just one cone or equality: (its multiplier, the side's shape) -> the dual.
+    dual: Callable[[Array, tuple[int, ...]], Array] | None = None
 
 
 def _single(direction: int, sign: int) -> Callable[[Any], list[Side]]:
@@ -41,6 +44,25 @@ def _single(direction: int, sign: int) -> Callable[[Any], list[Side]]:
 
 def _least_eigenvalue(constraint: Any, value: Array) -> float:
     return float(np.linalg.eigvalsh((value + value.conj().swapaxes(-1, -2)) / 2).min())
+
+
+def _joined(parts: Array, shape: tuple[int, ...]) -> Array:
+    """An array from its flat entries, or from its real parts followed by its imaginary parts."""
+    size = math.prod(shape)
+    return (parts[:size] + 1j * parts[size:] if len(parts) > size else parts).reshape(shape)
+
+
+def _semidefinite_dual(flat: Array, shape: tuple[int, ...]) -> Array:
+    if len(flat) == math.prod(shape):
+        return flat.reshape(shape)
+    n = shape[-1]
+    Z = flat.reshape(*shape[:-2], 2 * n, 2 * n)  # the multiplier of the real embedding
+    return Z[..., :n, :n] + Z[..., n:, n:] + 1j * (Z[..., n:, :n] - Z[..., :n, n:])
+
+
+def _impose_semidefinite(lowering: Lowering, constraint: Any, matrix: Form) -> None:
+    lowering.symmetrised.append((constraint, matrix))
+    lowering.builder.psd(matrix)
 
 
 def _cone_sides(*directions: int) -> Callable[[Any], list[Side]]:
@@ -111,11 +133,13 @@ _EQUALITY = ConstraintRule(
     _single(EXACT, 1),
     lambda lowering, _, form: lowering.builder.zero(form),
     lambda _, value: -float(np.abs(value).max()),
+    lambda y, shape: -_joined(y, shape),
 )
 _AT_MOST_ZERO = ConstraintRule(
     _single(UPPER, 1),
     lambda lowering, _, form: lowering.builder.nonneg(-form.real),
     lambda _, value: -float(value.real.max()),
+    _joined,
 )
 CONSTRAINT_RULES: dict[type, ConstraintRule] = {
     kinds.Equality: _EQUALITY,
@@ -126,9 +150,10 @@ CONSTRAINT_RULES: dict[type, ConstraintRule] = {
         _single(LOWER, -1),
         lambda lowering, _, form: lowering.builder.nonneg(form.real),
         lambda _, value: float(value.real.min()),
+        _joined,
     ),
     kinds.PSD: ConstraintRule(
-        _single(EXACT, -1), lambda lowering, _, form: lowering.builder.psd(form), _least_eigenvalue
+        _single(EXACT, -1), _impose_semidefinite, _least_eigenvalue, _semidefinite_dual
     ),
     kinds.SOC: ConstraintRule(
         _cone_sides(LOWER, EXACT), _impose_second_order, _second_order_margin
@@ -144,30 +169,34 @@ CONSTRAINT_RULES: dict[type, ConstraintRule] = {
 class Lowered:
     """One constraint in a compiled program.
 
-    A *probe*, an input that is always zero, is added to each side. The gradient of the Lagrangian
-    in the probe is that side's dual variable, however the constraint was rewritten.
+    Where the dual is not simply a multiplier, a *probe*, an input that is always zero, is added to
+    each side. The gradient of the Lagrangian in the probe is that side's dual variable, however
+    the constraint was rewritten. `places` locates each dual in `CompiledPoint.input_gradient`.
     """
 
-    def __init__(self, lowering: Lowering, constraint: Any) -> None:
+    def __init__(self, lowering: Lowering, constraint: Any, values: dict[int, Any]) -> None:
+        """`values` is shared by all constraints, and holds those of the nodes at one point."""
         if type(constraint) not in CONSTRAINT_RULES:
             reason = REFUSALS.get(type(constraint), "state it with ==, <=, >> or a cone.")
             raise ModelError(
                 f"The {type(constraint).__name__} constraint {describe(constraint)} is "
                 f"unsupported: {reason}"
             )
-        self.constraint, builder = constraint, lowering.builder
-        rule = CONSTRAINT_RULES[type(constraint)]
+        self.constraint, self._values, builder = constraint, values, lowering.builder
+        self.rule = rule = CONSTRAINT_RULES[type(constraint)]
         self.sides = rule.sides(constraint)
-        self.probes: list[slice] = []
-        forms: list[Form] = []
         cones, equalities = len(builder.cones), len(builder.equalities)
-        for side in self.sides:
-            form = lowering.lower(side.expression, side.direction)
+        self.forms = [lowering.lower(side.expression, side.direction) for side in self.sides]
+        self.places: list[Any] = []
+        self.probes: list[Array] = []
+        for number, form in enumerate(self.forms if rule.dual is None else ()):
             probe, place = builder.inputs(form.shape, form.is_complex)
-            self.probes.append(place)
-            forms.append(form + probe)
+            self.places.append(place)
+            self.probes.append(probe.slots)
+            self.forms[number] = form + probe
         imposed = len(builder.cones)
-        rule.impose(lowering, constraint, *forms)
+        rule.impose(lowering, constraint, *self.forms)
+        self.is_equality = len(builder.cones) == imposed
         if all(
             lowering.curvature(side.expression, side.direction) & needed == needed
             for side in self.sides
@@ -179,19 +208,18 @@ class Lowered:
 
     def duals(self, input_gradient: Array) -> list[Any]:
         values = []
-        for side, place in zip(self.sides, self.probes):
-            flat, shape = side.sign * input_gradient[place], side.expression.shape
-            if len(flat) > side.expression.size:
-                flat = flat[: len(flat) // 2] + 1j * flat[len(flat) // 2 :]
-            values.append(flat.reshape(shape) if shape else flat.item())
+        for side, place in zip(self.sides, self.places):
+            flat, shape, read = input_gradient[place], side.expression.shape, self.rule.dual
+            dual = read(flat, shape) if read else side.sign * _joined(flat, shape)
+            values.append(dual if shape else dual.item())
         return values
 
     def margin(self) -> float:
-        """How far inside the constraint the variables' values lie, by CVXPY's own evaluation."""
-        values = [side.expression.value for side in self.sides]
-        values = [dense(v) if hasattr(v, "toarray") else np.asarray(v) for v in values]
-        if any(value.size == 0 for value in values):
-            return np.inf
-        if any(np.isnan(value).any() for value in values):
-            return -np.inf
-        return CONSTRAINT_RULES[type(self.constraint)].margin(self.constraint, *values)
+        """How far inside the constraint the assigned point lies, by CVXPY's own formulas."""
+        values = [as_array(evaluate(side.expression, self._values)) for side in self.sides]
+        for value in values:
+            if value.size == 0:
+                return np.inf
+            if np.count_nonzero(np.isnan(value)):
+                return -np.inf
+        return self.rule.margin(self.constraint, *values)

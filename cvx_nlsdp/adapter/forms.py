@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..matrices import runs
 from ..program import Array
 
 Shape = tuple[int, ...]
 NONPOLYNOMIAL = math.inf
+MANY_TERMS = 200_000
 
 
 class Form:
@@ -25,32 +25,47 @@ class Form:
     chain of nonlinear nodes below, and `depth` the deepest domain constraint that they need.
     """
 
-    __slots__ = ("shape", "rows", "slots", "values", "degree", "level", "depth", "_tidy", "_ends")
+    __slots__ = (
+        "shape", "size", "rows", "slots", "values", "degree", "level", "depth",
+        "_tidy", "_ends", "_ids",
+    )  # fmt: skip
     __array_ufunc__ = None  # so that `array * form` reaches __rmul__
 
     def __init__(
         self, shape: Shape, rows: Array, slots: Array, values: Array, *sources: "Form"
     ) -> None:
         self.shape, self.rows, self.slots, self.values = shape, rows, slots, values
-        self.degree: float = 0
-        self.level = self.depth = 0
-        self._tidy = 0  # the number of terms that a source had when last free of repeats
+        self.size = math.prod(shape)
         self._ends: Array | None = None
-        for source in sources:
-            self.degree = max(self.degree, source.degree)
-            self.level = max(self.level, source.level)
-            self.depth = max(self.depth, source.depth)
-            self._tidy = max(self._tidy, source._tidy)
+        self._ids: Array | None = None
+        degree: float = 0
+        level = depth = tidy = 0
+        for source in sources:  # comparisons, since calls to max would double the cost of a form
+            degree = source.degree if source.degree > degree else degree
+            level = source.level if source.level > level else level
+            depth = source.depth if source.depth > depth else depth
+            tidy = source._tidy if source._tidy > tidy else tidy
+        self.degree: float = degree
+        self.level: int = level
+        self.depth: int = depth
+        self._tidy: int = tidy  # the number of terms that a source had when last free of repeats
 
     @staticmethod
     def constant(value: Any) -> "Form":
-        if sp.issparse(value):
+        if isinstance(value, np.ndarray) or not sp.issparse(value):
+            value = np.asarray(value)
+            flat = value.ravel()
+            (rows,) = flat.nonzero()
+            numbers = flat[rows]
+        elif value.format == "csc":  # CVXPY's own format, which is slow to convert
+            ends, width = value.indptr, value.shape[1]
+            rows = np.arange(width).repeat(ends[1:] - ends[:-1]) + value.indices.astype(int) * width
+            numbers = value.data
+        else:
             triplets = value.tocoo()
-            rows = np.ravel_multi_index(triplets.coords, value.shape)
-            return Form(value.shape, rows, np.zeros_like(rows), triplets.data * 1.0)
-        array = np.asarray(value) * 1.0
-        rows = np.flatnonzero(array)
-        return Form(array.shape, rows, np.zeros_like(rows), array.ravel()[rows])
+            rows, numbers = np.ravel_multi_index(triplets.coords, value.shape), triplets.data
+        numbers = numbers.astype(complex if numbers.dtype.kind == "c" else float, copy=False)
+        return Form(value.shape, rows, np.zeros(len(rows), int), numbers)
 
     @staticmethod
     def of_slots(first: int, shape: Shape) -> "Form":
@@ -60,17 +75,13 @@ class Form:
         return form
 
     @property
-    def size(self) -> int:
-        return math.prod(self.shape)
-
-    @property
     def ndim(self) -> int:
         return len(self.shape)
 
     @property
     def is_constant(self) -> bool:
         """True for plain numbers. A form that involves a Parameter is not constant."""
-        return not self.slots.any()
+        return not np.count_nonzero(self.slots)
 
     @property
     def is_complex(self) -> bool:
@@ -78,13 +89,17 @@ class Form:
 
     def value(self) -> Array:
         """The numbers in a constant form."""
-        flat = np.zeros(self.size, self.values.dtype)
+        if not self.is_complex:
+            return sums(self.rows, self.values, self.size).reshape(self.shape)
+        flat = np.zeros(self.size, complex)
         np.add.at(flat, self.rows, self.values)
         return flat.reshape(self.shape)
 
     def ids(self) -> Array:
         """Each entry's position, to rearrange with NumPy and pass to `take`."""
-        return np.arange(self.size).reshape(self.shape)
+        if self._ids is None:  # kept, so that x[i] in a loop does not cost the length of x
+            self._ids = np.arange(self.size).reshape(self.shape)
+        return self._ids
 
     def nonzero(self) -> Array:
         """Which entries have any term."""
@@ -94,32 +109,42 @@ class Form:
         """Sorts the terms and merges repeats, in place, since the meaning does not change."""
         if self._ends is None:
             keys = self.rows * (1 << 32) + self.slots
-            if not (keys[1:] > keys[:-1]).all():
+            if np.count_nonzero(keys[1:] <= keys[:-1]):
                 order = keys.argsort(kind="stable")
                 keys = keys[order]
-                first = np.flatnonzero(np.concatenate(([True], keys[1:] != keys[:-1])))
+                (first,) = np.concatenate(([True], keys[1:] != keys[:-1])).nonzero()
                 values = np.add.reduceat(self.values[order], first)
-                kept = order[first[values != 0]]
-                self.rows, self.slots = self.rows[kept], self.slots[kept]
-                self.values = values[values != 0]
-            self._ends = self.rows.searchsorted(np.arange(self.size + 1))
+                (live,) = values.nonzero()
+                kept = order[first[live]]
+                self.rows, self.slots, self.values = self.rows[kept], self.slots[kept], values[live]
+            self._ends = np.zeros(self.size + 1, int)
+            np.bincount(self.rows, minlength=self.size).cumsum(out=self._ends[1:])
             self._tidy = len(self.rows)
         return self
 
-    def _terms(self, entries: Array) -> tuple[Array, Array]:
-        """Where each of these entries' terms start, and how many there are."""
+    def ends(self) -> Array:
+        """Tidies the terms. Those of entry i then run from ends[i] to ends[i + 1]."""
         ends = self.tidy()._ends
         assert ends is not None
-        starts = ends[entries]
-        return starts, ends[entries + 1] - starts
+        return ends
+
+    def _terms(self, entries: Array) -> tuple[Array, Array]:
+        """The terms of these entries, and for each term its entry's place among them."""
+        ends = self.ends()
+        stops = ends[entries + 1]
+        counts = np.maximum(stops - ends[entries], 0)
+        owners = np.arange(len(entries)).repeat(counts)
+        return np.arange(len(owners)) + (stops - counts.cumsum())[owners], owners
 
     def take(self, ids: Any) -> "Form":
         """The form whose entries are this one's at `ids`; -1 gives a zero."""
         ids = np.asarray(ids)
-        starts, counts = self._terms(ids.ravel())
-        counts = np.maximum(counts, 0)
-        terms = runs(starts, counts)
-        rows = np.repeat(np.arange(ids.size), counts)
+        terms: Array | slice
+        if ids.size == 1 and (entry := ids.item()) >= 0:
+            start, stop = self.ends()[entry : entry + 2].tolist()
+            terms, rows = slice(start, stop), np.zeros(stop - start, int)
+        else:
+            terms, rows = self._terms(ids.ravel())
         taken = Form(ids.shape, rows, self.slots[terms], self.values[terms], self)
         taken._tidy = len(rows)
         return taken
@@ -130,32 +155,38 @@ class Form:
 
     def combine(self, shape: Shape, targets: Array, sources: Array, weights: Array) -> "Form":
         """Any linear map: entry targets[t] receives weights[t] times entry sources[t]."""
-        starts, counts = self._terms(sources)
-        if counts.sum() < 200_000:
-            terms = runs(starts, counts)
-            values = self.values[terms] * np.repeat(weights, counts)
-            return Form(shape, np.repeat(targets, counts), self.slots[terms], values, self)
+        ends = self.ends()
+        most = len(sources) * len(self.rows)
+        if most < MANY_TERMS or (ends[sources + 1] - ends[sources]).sum() < MANY_TERMS:
+            terms, owners = self._terms(sources)
+            values = self.values[terms] * weights[owners]
+            return Form(shape, targets[owners], self.slots[terms], values, self)
         # A sparse product merges repeats as it goes, so it needs far less memory.
         matrix = sp.csr_array((weights, (targets, sources)), shape=(math.prod(shape), self.size))
         width = self.slots.max() + 1
-        own = sp.csr_array((self.values, self.slots, self._ends), shape=(self.size, width))
+        own = sp.csr_array((self.values, self.slots, ends), shape=(self.size, width))
         product = (matrix @ own).tocoo()
         return Form(shape, product.row.astype(int), product.col.astype(int), product.data, self)
 
     def reshape(self, *shape: int) -> "Form":
         if -1 in shape:
-            shape = self.ids().reshape(shape).shape
+            shape = tuple(self.size // max(-math.prod(shape), 1) if d < 0 else d for d in shape)
+        if shape == self.shape:
+            return self
         reshaped = self._with(self.values, shape)
         reshaped._ends = self._ends
         return reshaped
 
     def broadcast_to(self, shape: Shape) -> "Form":
         if self.size == math.prod(shape):
-            return self if self.shape == shape else self.reshape(*shape)
+            return self.reshape(*shape)
         return self.take(np.broadcast_to(self.ids(), shape))
 
     def sum(self, axis: Any = None, keepdims: bool = False) -> "Form":
-        axes = range(self.ndim) if axis is None else np.atleast_1d(axis) % max(self.ndim, 1)
+        if axis is None:
+            shape = (1,) * self.ndim if keepdims else ()
+            return Form(shape, np.zeros(len(self.rows), int), self.slots, self.values, self)
+        axes = (np.atleast_1d(axis) % max(self.ndim, 1)).tolist()
         kept = tuple(1 if k in axes else d for k, d in enumerate(self.shape))
         shape = kept if keepdims else tuple(d for k, d in enumerate(self.shape) if k not in axes)
         ids = np.broadcast_to(np.arange(math.prod(kept)).reshape(kept), self.shape)
@@ -167,7 +198,10 @@ class Form:
     @property
     def T(self) -> "Form":
         """The transpose of a matrix, or of each matrix in a batch."""
-        return self if self.ndim < 2 else self.take(self.ids().swapaxes(-1, -2))
+        if self.ndim < 2:
+            return self
+        shape = (*self.shape[:-2], self.shape[-1], self.shape[-2])
+        return self.scatter(np.arange(self.size).reshape(shape).swapaxes(-1, -2), shape)
 
     @property
     def H(self) -> "Form":
@@ -188,12 +222,14 @@ class Form:
         return Form(self.shape if shape is None else shape, self.rows, self.slots, values, self)
 
     def _nonzero_terms(self, values: Array) -> "Form":
+        if np.count_nonzero(values) == len(values):
+            return self._with(values)
         kept = values != 0
         return Form(self.shape, self.rows[kept], self.slots[kept], values[kept], self)
 
     def __mul__(self, factor: Any) -> "Form":
         """The elementwise product with plain numbers."""
-        if np.ndim(factor) == 0:
+        if not isinstance(factor, np.ndarray) or factor.ndim == 0:
             return self._nonzero_terms(self.values * factor)
         form = self.broadcast_to(np.broadcast_shapes(self.shape, np.shape(factor)))
         factors = np.broadcast_to(factor, form.shape).ravel()
@@ -222,6 +258,11 @@ class Form:
         """Equal for forms with equal terms."""
         self.tidy()
         return self.shape, self.rows.tobytes(), self.slots.tobytes(), self.values.tobytes()
+
+
+def sums(rows: Array, terms: Array, size: int) -> Array:
+    """The total of the real terms in each of `size` rows."""
+    return np.bincount(rows, terms, size) if len(rows) else np.zeros(size)
 
 
 def as_form(value: Any) -> Form:
@@ -253,9 +294,11 @@ def concatenate(forms: Sequence[Form]) -> Form:
     """All the entries of all the forms, as one vector."""
     if not forms:
         return Form.constant(np.zeros(0))
+    if len(forms) == 1:
+        return forms[0].reshape(forms[0].size)
     rows, total = [], 0
     for form in forms:
-        rows.append(form.rows + total)
+        rows.append(form.rows + total if total else form.rows)
         total += form.size
     return _join((total,), rows, forms)
 
@@ -267,9 +310,14 @@ def arrange(function: Any, forms: Sequence[Form]) -> Form:
         ids.append(np.arange(total, total + form.size).reshape(form.shape))
         total += form.size
     moved = function(ids)
-    moved = moved.toarray() if sp.issparse(moved) else np.asarray(moved)
-    source = forms[0] if len(forms) == 1 else concatenate(forms)
-    return source.take(moved.astype(int, copy=False) - 1)
+    moved = (moved.toarray() if sp.issparse(moved) else np.asarray(moved)).astype(int, copy=False)
+    if moved.size == total - 1:
+        places = np.full(total, -1)
+        places[moved.ravel()] = np.arange(moved.size)
+        if places[1:].min(initial=0) == 0:  # a permutation, which moves terms without sorting them
+            rows = [places[own.ravel()[form.rows]] for own, form in zip(ids, forms)]
+            return _join(moved.shape, rows, forms)
+    return concatenate(forms).take(moved - 1)
 
 
 def block(rows: Sequence[Sequence[Form]]) -> Form:
@@ -286,11 +334,13 @@ def constant_product(left: Form, right: Form) -> Form:
     """left @ right for two matrices, one of which is constant."""
     (p, inner), q = left.shape, right.shape[1]
     if left.is_constant:
+        if q == 1:
+            return right.combine((p, q), *np.divmod(left.rows, inner), left.values)
         i, k = np.divmod(left.rows[:, None], inner)
         j = np.arange(q)
-        weights = np.repeat(left.values, q)
+        weights = left.values.repeat(q)
         return right.combine((p, q), (i * q + j).ravel(), (k * q + j).ravel(), weights)
-    k, j = np.divmod(right.rows, q)
-    i = np.arange(p)[:, None]
-    weights = np.tile(right.values, p)
+    k, j = np.divmod(right.rows[:, None], q)
+    i = np.arange(p)
+    weights = right.values.repeat(p)
     return left.combine((p, q), (i * q + j).ravel(), (i * inner + k).ravel(), weights)

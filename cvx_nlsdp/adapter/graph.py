@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,11 +12,12 @@ import scipy.sparse as sp
 
 from ..matrices import dense, is_dense, stack_rows
 from ..program import Array, Matrix
-from .forms import Form, Shape, concatenate
+from .forms import Form, Shape, concatenate, sums
 from .kernels import Elementwise, Kernel
 
 # Up to this many entries, dense tangents beat the fixed cost of SciPy's sparse products.
 DENSE_TANGENT_ENTRIES = 600_000
+FEW_TERMS = 1000  # up to this many, NumPy applies a sparse map faster than SciPy does
 
 
 class Node(NamedTuple):
@@ -39,32 +41,57 @@ class AffineMap:
     """A vector that is affine in the slots [1, parameters, unknowns, node outputs]."""
 
     def __init__(self, form: Form, place: Array, unknowns: slice, width: int, small: bool) -> None:
-        slots, form = place[form.tidy().slots], form.tidy()
-        self.matrix = _sorted_csr(form.rows, slots, form.values, (form.size, width))
-        self.degree = form.degree
-        own = (slots >= unknowns.start) & (slots < unknowns.stop)
-        shape = (form.size, unknowns.stop - unknowns.start)
-        self.direct: Matrix
-        if small:
-            self.direct = np.zeros(shape)
-            self.direct[form.rows[own], slots[own] - unknowns.start] = form.values[own]
-        else:
-            columns = slots[own] - unknowns.start
-            self.direct = _sorted_csr(form.rows[own], columns, form.values[own], shape)
-        later = slots >= unknowns.stop
-        self.chain = self.chain_transposed = None
-        if later.any():
-            columns, shape = slots[later] - unknowns.stop, (form.size, width - unknowns.stop)
-            self.chain = _sorted_csr(form.rows[later], columns, form.values[later], shape)
-            self.chain_transposed = self.chain.T
+        self.rows, self.slots, self.values = form.tidy().rows, place[form.slots], form.values
+        self.size, self.degree = form.size, form.degree
+        self._unknowns, self._width, self._small = unknowns, width, small
+        self.is_direct = self.slots.max(initial=0) < unknowns.stop  # uses no node's output
+
+    def _columns(self, start: int, stop: int) -> tuple[Array, Array, Array]:
+        kept = (self.slots >= start) & (self.slots < stop)
+        return self.rows[kept], self.slots[kept] - start, self.values[kept]
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        return _sorted_csr(self.rows, self.slots, self.values, (self.size, self._width))
+
+    @cached_property
+    def direct(self) -> Matrix:
+        """The coefficients of the unknowns."""
+        start, stop = self._unknowns.start, self._unknowns.stop
+        rows, columns, values = self._columns(start, stop)
+        if not self._small:
+            return _sorted_csr(rows, columns, values, (self.size, stop - start))
+        direct = np.zeros((self.size, stop - start))
+        direct[rows, columns] = values
+        return direct
+
+    @cached_property
+    def _chain(self) -> Matrix:
+        """The coefficients of the node outputs, as far as the last one that is used."""
+        start, stop = self._unknowns.stop, int(self.slots.max()) + 1
+        return _sorted_csr(*self._columns(start, stop), (self.size, stop - start))
+
+    @cached_property
+    def _transposed(self) -> Matrix:
+        return self.matrix.T
+
+    def apply(self, slots: Array) -> Array:
+        if len(self.rows) > FEW_TERMS:
+            return self.matrix @ slots
+        return sums(self.rows, self.values * slots[self.slots], self.size)
+
+    def pull(self, weight: Array) -> Array:
+        """The gradient of <weight, this vector> in the slots."""
+        if len(self.rows) > FEW_TERMS:
+            return self._transposed @ weight
+        return sums(self.slots, self.values * weight[self.rows], self._width)
 
     def tangent(self, nodes: Matrix) -> Matrix:
         """The Jacobian in the unknowns, given the tangents of the node outputs."""
-        if self.chain is None:
-            return self.direct
-        known = nodes.shape[0]  # sparse tangents are stacked level by level
-        chain = self.chain if known == self.chain.shape[1] else self.chain[:, :known]
-        return self.direct + chain @ nodes
+        used = self._chain.shape[1]
+        tangent = self._chain @ (nodes if nodes.shape[0] == used else nodes[:used])
+        tangent += self.direct
+        return tangent
 
 
 def _sorted_csr(rows: Array, columns: Array, values: Array, shape: tuple[int, int]) -> Matrix:
@@ -78,6 +105,14 @@ class Level:
 
     arguments: AffineMap
     calls: list[Call]
+
+    def split(self, tangent: Matrix) -> list[list[Matrix]]:
+        """The tangent of each argument of each call."""
+        return [[tangent[at] for at, _ in call.args] for call in self.calls]
+
+    @cached_property
+    def constant_tangents(self) -> list[list[Matrix]]:
+        return self.split(self.arguments.direct)
 
 
 class Graph:
@@ -106,10 +141,11 @@ class Graph:
                 size = sum(node.output.size for node in group)
                 merged = isinstance(group[0].kernel, Elementwise)
                 shape = (size,) if merged else group[0].output.shape
-                calls.append(Call(group[0].kernel, args, slice(self.width, self.width + size), shape))
+                output = slice(self.width, self.width + size)
+                calls.append(Call(group[0].kernel, args, output, shape))
                 self.width += size
             schedule.append((concatenate(forms), calls))
-        place = np.zeros(slots, int)
+        self.place = place = np.zeros(slots, int)  # where each of the builder's slots now lies
         place[np.concatenate(order)] = np.arange(self.width)
         rows = sum(form.size for form in outputs) + sum(form.size for form, _ in schedule)
         self.small = rows * len(unknowns) <= DENSE_TANGENT_ENTRIES
@@ -122,12 +158,14 @@ class Graph:
 
 
 def _needed(nodes: Sequence[Node], outputs: Sequence[Form], slots: int) -> list[Node]:
+    if not nodes:
+        return []
     used = np.zeros(slots, bool)
     for form in outputs:
         used[form.slots] = True
     kept = []
     for node in reversed(nodes):
-        if used[node.output.slots].any():
+        if np.count_nonzero(used[node.output.slots]):
             kept.append(node)
             for arg in node.args:
                 used[arg.slots] = True
@@ -153,34 +191,47 @@ class Trace:
         slots[0], slots[1 : graph.unknowns.start], slots[graph.unknowns] = 1, parameters, x
         self._states: list[list[Any]] = []
         for level in graph.levels:
-            args, states = level.arguments.matrix @ slots, []
+            args, states = level.arguments.apply(slots), []
             for call in level.calls:
-                value, state = call.kernel.evaluate(*(args[at].reshape(s) for at, s in call.args))
+                value, state = call.kernel.evaluate(*[args[at].reshape(s) for at, s in call.args])
                 slots[call.output] = np.ravel(value)
                 states.append(state)
             self._states.append(states)
         self._argument_tangents: list[list[list[Matrix]]] = []
         self._node_tangents: Matrix = None
+        self._pushed = 0  # the number of levels whose outputs have their tangents
 
     def value(self, output: AffineMap) -> Array:
-        return output.matrix @ self.slots
+        return output.apply(self.slots)
 
     def jacobian(self, output: AffineMap) -> Matrix:
-        return output.direct if output.chain is None else output.tangent(self._forward())
+        if output.is_direct:
+            return output.direct
+        return output.tangent(self._forward(len(self.graph.levels)))
 
-    def _forward(self) -> Matrix:
-        """The tangents of all node outputs."""
-        if self._node_tangents is not None:
-            return self._node_tangents
+    def _tangents(self, number: int) -> list[list[Matrix]]:
+        """The tangents of the arguments of each call in a level."""
+        while (known := len(self._argument_tangents)) <= number:
+            level = self.graph.levels[known]
+            if level.arguments.is_direct:
+                self._argument_tangents.append(level.constant_tangents)
+            else:
+                # A NaN, from outside some domain, would poison every column in a dense product.
+                tangent = _without_nan(level.arguments.tangent(self._forward(known)))
+                self._argument_tangents.append(level.split(tangent))
+        return self._argument_tangents[number]
+
+    def _forward(self, levels: int) -> Matrix:
+        """The tangents of the node outputs, in at least this many levels."""
         graph, first = self.graph, self.graph.unknowns.stop
         n = first - graph.unknowns.start
-        nodes: Matrix = np.zeros((graph.width - first, n)) if graph.small else None
-        for level, states in zip(graph.levels, self._states):
-            tangent, pushed = level.arguments.tangent(nodes), []
-            # A NaN, from outside some domain, would poison every column in a dense product.
-            tangent = tangent if level.arguments.chain is None else _without_nan(tangent)
-            tangents = [[tangent[at] for at, _ in call.args] for call in level.calls]
-            for call, state, own in zip(level.calls, states, tangents):
+        if graph.small and self._node_tangents is None:
+            self._node_tangents = np.empty((graph.width - first, n))
+        while (number := self._pushed) < levels:
+            calls, tangents = graph.levels[number].calls, self._tangents(number)
+            nodes = self._node_tangents
+            pushed = [] if nodes is None else [nodes]
+            for call, state, own in zip(calls, self._states[number], tangents):
                 result = call.kernel.push(state, own)
                 if graph.small:
                     rows = slice(call.output.start - first, call.output.stop - first)
@@ -188,40 +239,32 @@ class Trace:
                 else:
                     empty = (math.prod(call.shape), n)
                     pushed.append(sp.csr_array(empty if result is None else result))
-            if not graph.small:
-                nodes = stack_rows(pushed if nodes is None else [nodes, *pushed])
-            self._argument_tangents.append(tangents)
-        self._node_tangents = nodes
-        return nodes
+            self._node_tangents, self._pushed = stack_rows(pushed), number + 1
+        return self._node_tangents
 
     def _backward(self, weights: Sequence[Any], leaves: bool) -> tuple[Array, list[Any]]:
         """The gradient of sum <weight, output> in the slots, and each call's share of it.
 
-        Without `leaves`, only the slots of node outputs are filled, which is cheaper.
+        Without `leaves`, only the slots of node outputs are right, which is cheaper.
         """
-        adjoint, first = np.zeros(self.graph.width), self.graph.unknowns.stop
-
-        def spread(affine: AffineMap, weight: Array) -> None:
-            if leaves:
-                adjoint[:] += affine.matrix.T @ weight
-            elif affine.chain_transposed is not None:
-                adjoint[first:] += affine.chain_transposed @ weight
-
+        adjoint = np.zeros(self.graph.width)
         for output, weight in zip(self.graph.outputs, weights):
-            spread(output, weight)
+            if leaves or not output.is_direct:
+                adjoint += output.pull(weight)
         shares = []
         for number in reversed(range(len(self.graph.levels))):
             level = self.graph.levels[number]
-            wanted = leaves or level.arguments.chain is not None
-            pulled = np.zeros(level.arguments.matrix.shape[0])
+            wanted = leaves or not level.arguments.is_direct
+            pulled = np.zeros(level.arguments.size * wanted)
             for position, (call, state) in enumerate(zip(level.calls, self._states[number])):
                 weight = adjoint[call.output].reshape(call.shape)
-                if weight.any():
+                if np.count_nonzero(weight):
                     shares.append((number, position, weight))
                     parts = call.kernel.pull(state, weight) if wanted else ()
                     for (at, _), part in zip(call.args, parts):
                         pulled[at] = np.ravel(part)
-            spread(level.arguments, pulled)
+            if wanted:
+                adjoint += level.arguments.pull(pulled)
         return adjoint, shares
 
     def slot_gradient(self, weights: Sequence[Array]) -> Array:
@@ -232,9 +275,8 @@ class Trace:
         """The Hessian of sum <weight, output> in the unknowns."""
         total = None
         for number, position, weight in self._backward(weights, leaves=False)[1]:
-            self._forward()
             kernel = self.graph.levels[number].calls[position].kernel
-            tangents = self._argument_tangents[number][position]
+            tangents = self._tangents(number)[position]
             term = kernel.curvature(self._states[number][position], tangents, weight)
             if term is not None:
                 term = dense(term) if self.graph.small else term

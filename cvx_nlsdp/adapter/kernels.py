@@ -117,20 +117,26 @@ class Directional(Kernel):
         active, directions = self._directions(state, tangents)
         if not len(active):
             return None
-        return self.first(state, *directions).reshape(len(active), -1).T @ _spread(active, tangents)
+        columns = self.first(state, *directions).reshape(len(active), -1).T
+        shape = (len(columns), tangents[0].shape[1])
+        if is_dense(tangents[0]):
+            tangent = np.zeros(shape)
+            tangent[:, active] = columns
+            return tangent
+        ends = np.arange(0, columns.size + 1, len(active))
+        return sp.csr_array((columns.ravel(), np.tile(active, len(columns)), ends), shape=shape)
 
     def curvature(self, state: Any, tangents: Sequence[Matrix], weight: Array) -> Matrix | None:
         active, directions = self._directions(state, tangents)
         if not len(active):
             return None
         second, n = self.second(state, weight, *directions), tangents[0].shape[1]
+        if is_dense(tangents[0]):
+            hessian = np.zeros((n, n))
+            hessian[active[:, None], active] = second
+            return hessian
         rows, columns = np.repeat(active, len(active)), np.tile(active, len(active))
         return sp.csr_array((second.ravel(), (rows, columns)), shape=(n, n))
-
-
-def _spread(active: Array, tangents: Sequence[Matrix]) -> Matrix:
-    shape = (len(active), tangents[0].shape[1])
-    return sp.csr_array((np.ones(len(active)), active, np.arange(len(active) + 1)), shape=shape)
 
 
 @dataclass(frozen=True)
@@ -172,18 +178,6 @@ class Power(Elementwise):
 
     def homogeneity(self) -> Sequence[float]:
         return (self.p,)
-
-
-@dataclass(frozen=True)
-class Log(Elementwise):
-    def value(self, *args: Any) -> Array:
-        return np.log(args[0])
-
-    def first(self, *args: Any) -> Sequence[Array]:
-        return (1 / args[0],)
-
-    def second(self, *args: Any) -> dict[tuple[int, int], Any]:
-        return {(0, 0): -1 / args[0] ** 2}
 
 
 class MatMul(Kernel):

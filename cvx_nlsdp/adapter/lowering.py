@@ -5,15 +5,14 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
 
-from ..errors import ModelError
 from ..program import Array
 from .analysis import NONNEG, NONPOS, Signs, atom_curvature, composed_curvature, slopes
 from .builder import Builder
 from .forms import Form
-from .registry import AFFINE, EXACT, NEEDED, RULES, Site, describe, rule_for
+from .registry import AFFINE, EXACT, NEEDED, REWRITES, RULES, Site, rule_for
+from .values import dense_value, value_of
 from .variables import Unknowns
 
 # What a subtree contains.
@@ -33,6 +32,8 @@ class Lowering:
         # (expression, summary, result): the program is valid while summary(value) == result.
         self.assumptions: list[tuple[cp.Expression, Any, Array]] = []
         self.hermitian: list[tuple[Any, Form]] = []  # atoms, and arguments that must be Hermitian
+        self.symmetrised: list[tuple[Any, Form]] = []  # likewise, where the skew part is ignored
+        self._rewritten: dict[int, Any] = {}  # what is lowered in a node's place
         self._contents: dict[int, int] = {}
         self._forms: dict[Key, Form] = {}
         self._curvatures: dict[Key, int] = {}  # of the forms that are not affine
@@ -41,7 +42,7 @@ class Lowering:
 
     def lower(self, root: cp.Expression, direction: int = EXACT) -> Form:
         """The form of an expression, or of a bound on it in the given direction."""
-        self._survey(root)
+        root = self.resolve(root)
         forms, contents = self._forms, self._contents
         pending: list[tuple[Any, Key, Any]] = [(root, self._key(root, direction), None)]
         while pending:
@@ -51,16 +52,27 @@ class Lowering:
             if not (node.args and contents[id(node)] & VARIABLE):
                 forms[own] = self._leaf(node)
             elif children is None:
-                children = list(map(self._key, node.args, self._directions(node, own[1])))
+                args = list(map(self.resolve, node.args)) if self._rewritten else node.args
+                if own[1] == EXACT:
+                    children = [(id(arg), EXACT) for arg in args]
+                else:
+                    children = list(map(self._key, args, self._directions(node, own[1])))
                 pending.append((node, own, children))
-                pending += [(a, k, None) for a, k in zip(node.args[::-1], children[::-1])]
+                pending += [(a, k, None) for a, k in zip(args[::-1], children[::-1])]
             else:
                 forms[own] = self._atom(node, own, children)
         return forms[self._key(root, direction)]
 
     def curvature(self, lowered: cp.Expression, direction: int) -> int:
         """What is known of the curvature of the form that `lower` gave."""
-        return self._curvatures.get(self._key(lowered, direction), AFFINE)
+        return self._curvatures.get(self._key(self.resolve(lowered), direction), AFFINE)
+
+    def resolve(self, node: cp.Expression) -> cp.Expression:
+        """The node itself, or the equal expression that is lowered in its place."""
+        self._survey(node)
+        while id(node) in self._rewritten:
+            node = self._rewritten[id(node)]
+        return node
 
     def _key(self, node: Any, direction: int) -> Key:
         return id(node), direction if self._contents[id(node)] & DIRECTED else EXACT
@@ -75,22 +87,34 @@ class Lowering:
             if id(node) in contents:
                 continue
             if not node.args:
-                contents[id(node)] = VARIABLE if isinstance(node, cp.Variable) else _data(node)
+                contents[id(node)] = _leaf_contents(node)
             elif not ready:
                 if type(node) not in RULES and not isinstance(node, Atom):
                     rule_for(node)  # refuses a transform, whose arguments are not expressions
-                pending += [(node, True), *((arg, False) for arg in node.args)]
+                pending.append((node, True))
+                pending += [(arg, False) for arg in node.args]
             else:
                 found = 0
                 for arg in node.args:
                     found |= contents[id(arg)]
-                found = found or _data(node)
-                if found & VARIABLE and rule_for(node).directed:
+                if not found & VARIABLE:
+                    found |= self._settings(node)
+                elif type(node) in REWRITES and (equal := REWRITES[type(node)](node)) is not None:
+                    self._survey(equal)
+                    self._rewritten[id(node)], found = equal, contents[id(equal)]
+                elif rule_for(node).directed:
                     found |= DIRECTED
                 contents[id(node)] = found
 
+    def _settings(self, atom: Any) -> int:
+        """PARAMETER if one is among the atom's settings, such as its exponent."""
+        settings = [item for item in atom.get_data() or () if isinstance(item, cp.Expression)]
+        for setting in settings:
+            value_of(setting)  # names a Parameter that has no value
+        return PARAMETER if any(map(self.has_parameters, settings)) else 0
+
     def _directions(self, atom: Any, direction: int) -> Sequence[int]:
-        if direction == EXACT or not any(self._contents[id(arg)] & DIRECTED for arg in atom.args):
+        if not any(self._contents[id(arg)] & DIRECTED for arg in atom.args):
             return [EXACT] * len(atom.args)
         return [direction * slope for slope in slopes(Site(self, atom, direction))]
 
@@ -98,7 +122,7 @@ class Lowering:
         builder, found, direction = self.builder, rule_for(atom), own[1]
         args = [self._forms[child] for child in children]
         site = Site(self, atom, direction, [self._curvatures.get(k, AFFINE) for k in children])
-        if not self._inexact.isdisjoint(children):
+        if self._inexact and not self._inexact.isdisjoint(children):
             self._inexact.add(own)
             self._keep_signs(site, args, children)
         cones, unknowns = len(builder.cones), builder.unknown_count
@@ -127,11 +151,12 @@ class Lowering:
                 self.builder.nonneg(site.sign(i) * arg)
 
     def _leaf(self, node: cp.Expression) -> Form:
-        if isinstance(node, cp.Variable):
+        contents = self._contents[id(node)]
+        if contents & VARIABLE:
             if node.id not in self.variables:
                 self.variables[node.id] = Unknowns(self.builder, node)
             return self.variables[node.id].form
-        if self._contents[id(node)] & PARAMETER:
+        if contents & PARAMETER:
             form, place = self.builder.inputs(node.shape, node.is_complex())
             self.inputs.append((node, place))
             return form
@@ -154,7 +179,7 @@ class Lowering:
         if not isinstance(expression, cp.Expression):
             return summary(expression)
         result = summary(value_of(expression) if sparse else dense_value(expression))
-        if expression.parameters():
+        if self.has_parameters(expression):
             self.assumptions.append((expression, summary, result))
         return result
 
@@ -164,27 +189,9 @@ class Lowering:
         return 1 if flags & NONNEG else -1 if flags & NONPOS else 0
 
 
-def _data(node: Any) -> int:
-    """PARAMETER if one is this node, or is among its settings (such as an exponent)."""
-    return PARAMETER if node.parameters() else 0
-
-
-def value_of(expression: cp.Expression) -> Any:
-    """The numbers in an expression without variables; possibly a sparse matrix."""
-    for parameter in expression.parameters():
-        if getattr(parameter, "_value", 0) is None and parameter.value is None:
-            raise ModelError(
-                f"The Parameter {parameter.name()} has no value. Set its .value before solving."
-            )
-    value = expression.value
-    if np.isnan(value.tocoo().data if sp.issparse(value) else value).any():
-        raise ModelError(
-            f"The constant {describe(expression)} of shape {expression.shape} contains NaN. "
-            "Replace or remove those entries."
-        )
-    return value
-
-
-def dense_value(expression: cp.Expression) -> Array:
-    value = value_of(expression)
-    return value.toarray() if sp.issparse(value) else np.asarray(value)
+def _leaf_contents(leaf: Any) -> int:
+    if type(leaf) is cp.Constant:
+        return 0
+    if isinstance(leaf, cp.Variable):
+        return VARIABLE
+    return PARAMETER if leaf.parameters() else 0

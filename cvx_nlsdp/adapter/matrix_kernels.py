@@ -104,4 +104,5 @@ def _log_bends(values: Array) -> Array:
     low, middle, high = np.sort(np.meshgrid(values, values, values), axis=0)
     apart = high - low > 1e-5 * high
     change = _log_slope(middle, high) - _log_slope(low, middle)
-    return np.where(apart, change / np.where(apart, high - low, 1), -4.5 / (low + middle + high) ** 2)
+    coincident = -4.5 / (low + middle + high) ** 2
+    return np.where(apart, change / np.where(apart, high - low, 1), coincident)

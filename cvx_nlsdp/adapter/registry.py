@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 from ..errors import ModelError
 from .builder import Builder
@@ -21,8 +21,7 @@ CONVEX, CONCAVE, AFFINE = 1, 2, 3
 NEEDED = {UPPER: CONVEX, LOWER: CONCAVE, EXACT: AFFINE}  # for a convex problem, by direction
 
 
-@dataclass(frozen=True)
-class Site:
+class Site(NamedTuple):
     """One occurrence of an atom. `direction` is worked out only for rules that ask for it."""
 
     lowering: "Lowering"
@@ -79,6 +78,7 @@ class Rule:
 # Keyed by exact class, since CVXPY's subclasses (log1p of log, multiply of @) change the meaning.
 RULES: dict[type, Rule] = {}
 REFUSALS: dict[type, str] = {}
+REWRITES: dict[type, Callable[[Any], Any]] = {}
 
 
 def rule(
@@ -93,6 +93,16 @@ def rule(
     def register(lower: Callable[..., Form]) -> Callable[..., Form]:
         RULES.update(dict.fromkeys(atoms, Rule(lower, directed, monotone, sign, curvature)))
         return lower
+
+    return register
+
+
+def rewrite(*atoms: type) -> Callable[[Callable[[Any], Any]], Callable[[Any], Any]]:
+    """Registers a function that gives an equal expression to lower in an atom's place, or None."""
+
+    def register(function: Callable[[Any], Any]) -> Callable[[Any], Any]:
+        REWRITES.update(dict.fromkeys(atoms, function))
+        return function
 
     return register
 

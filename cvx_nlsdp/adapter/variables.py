@@ -1,5 +1,6 @@
 """A CVXPY variable as real unknowns: one for each entry that its attributes leave free."""
 
+import math
 from typing import Any
 
 import cvxpy as cp
@@ -26,6 +27,22 @@ class Unknowns:
                 "problems only. Drop the attribute, or fix the variable and solve for each value."
             )
         self.mirrored = any(has[name] for name in ("symmetric", "PSD", "NSD", "hermitian"))
+        if variable.is_complex() or has["diag"] or variable.sparse_idx is not None:
+            vector, self.form = self._patterned(builder)
+        else:
+            ids = self._entry_ids()
+            vector, self.positions = builder.unknowns(int(ids.max(initial=-1)) + 1)
+            self.form = vector.take(ids) if self.mirrored else vector.reshape(*ids.shape)
+            if variable.ndim == 2:
+                builder.matrices.append(self.positions[ids])
+                if self.mirrored:
+                    builder.symmetric.append(self.positions[ids])
+        self._rows, self._values = self.form.tidy().rows, self.form.values
+        self._own = self.form.slots - (vector.slots[0] if vector.size else 0)
+
+    def _patterned(self, builder: Builder) -> tuple[Form, Form]:
+        """The unknowns of a variable with fixed zeros or imaginary parts, and its form."""
+        variable, has = self.variable, self.variable.attributes
         ids, free = self._entry_ids(), self._free_entries()
         real = _numbered(ids, free & (not has["imag"]))
         sign = np.ones(variable.shape)
@@ -34,23 +51,18 @@ class Unknowns:
         imaginary = _numbered(ids, free & (sign != 0) & variable.is_complex())
         reals = int(real.max(initial=-1)) + 1
         vector, self.positions = builder.unknowns(reals + int(imaginary.max(initial=-1)) + 1)
-        self.form: Form = vector.take(real)
+        form = vector.take(real)
         if variable.is_complex():
-            self.form += vector.take(np.where(imaginary < 0, -1, reals + imaginary)) * (1j * sign)
-        self._rows, self._values = self.form.rows, self.form.values
-        self._own = self.form.slots - (vector.slots[0] if vector.size else 0)
-        if variable.ndim == 2 and free.all() and not variable.is_complex():
-            builder.matrices.append(self.positions[real])
-            if self.mirrored:
-                builder.symmetric.append(self.positions[real])
+            form += vector.take(np.where(imaginary < 0, -1, reals + imaginary)) * (1j * sign)
+        return vector, form
 
     def _entry_ids(self) -> Array:
         """Equal numbers mark the entries that are tied together."""
         shape = self.variable.shape
         if not self.mirrored:
             return np.arange(self.variable.size).reshape(shape)
-        batch = np.arange(np.prod(shape[:-2], dtype=int)).reshape(*shape[:-2], 1, 1)
-        return batch * shape[-1] ** 2 + symmetric_ids(shape[-1])
+        n, batch = shape[-1], np.arange(math.prod(shape[:-2])).reshape(*shape[:-2], 1, 1)
+        return batch * (n * (n + 1) // 2) + symmetric_ids(n)
 
     def _free_entries(self) -> Array:
         variable = self.variable

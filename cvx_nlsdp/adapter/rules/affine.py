@@ -22,15 +22,40 @@ from cvxpy.atoms.affine.upper_tri import upper_tri
 from cvxpy.atoms.affine.vstack import Vstack
 
 from ...matrices import runs
-from ..forms import Form, add, arrange
+from ..forms import Form, add, arrange, concatenate
 from ..registry import Site, rule
 
 
-@rule(index, special_index, reshape, transpose, Promote, broadcast_to)
-@rule(Hstack, Vstack, Concatenate, diag_vec, diag_mat, upper_tri)
+@rule(index, special_index)
+def _selection(site: Site, arg: Form) -> Form:
+    return arg.take(np.asarray(site.atom.numeric([arg.ids()]), int))
+
+
+@rule(reshape)
+def _reshape(site: Site, arg: Form) -> Form:
+    shape = site.atom.shape
+    if site.atom.order == "C" or arg.size == max(shape, default=1) == max(arg.shape, default=1):
+        return arg.reshape(*shape)
+    return arg.scatter(np.arange(arg.size).reshape(shape).reshape(arg.shape, order="F"), shape)
+
+
+@rule(Promote, broadcast_to)
+def _broadcast(site: Site, arg: Form) -> Form:
+    return (arg.reshape() if arg.size == 1 else arg).broadcast_to(site.atom.shape)
+
+
+@rule(transpose, Hstack, Vstack, Concatenate, diag_vec, diag_mat, upper_tri)
 def _rearrangement(site: Site, *args: Form) -> Form:
+    if isinstance(site.atom, transpose) and site.atom.axes is None and args[0].ndim <= 2:
+        return args[0].T
+    if isinstance(site.atom, Vstack) or (isinstance(site.atom, Hstack) and _is_row(site.atom)):
+        return concatenate(args).reshape(*site.atom.shape)  # the entries stay in order
     # CVXPY's own evaluation, run on entry numbers, says where each entry goes.
     return arrange(site.atom.numeric, args)
+
+
+def _is_row(atom: Hstack) -> bool:
+    return len(atom.shape) == 1 or atom.shape[0] == 1
 
 
 @rule(*wraps.Wrap.__subclasses__())

@@ -76,7 +76,8 @@ def _quotient(site: Site, *args: Form) -> Form:
     if bottom.is_complex:
         top, bottom = builder.multiply(top, bottom.conj()), builder.abs_squared(bottom)
     # A divisor of known sign must not step across its pole.
-    domain = [builder.positive(site.sign(1) * bottom)] if bottom.degree == 1 and site.sign(1) else []
+    sign = site.sign(1) if bottom.degree == 1 else 0
+    domain = [builder.positive(sign * bottom)] if sign else []
     return builder.multiply(top, builder.apply(Power(-1.0), bottom, domain=domain))
 
 

@@ -16,7 +16,6 @@ _LOGIC = "it needs boolean variables, and shifted_kkt solves continuous problems
 REFUSALS.update(dict.fromkeys([cp.ceil, cp.floor, cp.sign, cp.length], _JUMPS))
 REFUSALS.update(dict.fromkeys([logic.And, logic.Or, logic.Not, logic.Xor], _LOGIC))
 REFUSALS.update({
-    cp.perspective: "write s * f(x / s) as it stands, with s = cp.Variable(pos=True).",
     cp.pf_eigenvalue: "write cvx_nlsdp.spectral_radius, which is equal for a positive matrix.",
     SuppFuncAtom: "it hides an inner problem. To maximise it, write y @ x and constrain x to the "
     "set; to minimise it, write the dual of that problem.",

@@ -30,6 +30,12 @@ def _hermitian(site: Site, matrix: Form) -> Form:
     return (matrix + matrix.H) / 2
 
 
+def _hermitian_part(site: Site, matrix: Form) -> Form:
+    """For an atom that, as in CVXPY, ignores the rest of its argument."""
+    site.lowering.symmetrised.append((site.atom, matrix))
+    return (matrix + matrix.H) / 2
+
+
 def _as_real(*matrices: Form) -> tuple[int, list[Form]]:
     """How often each eigenvalue is repeated, and real matrices."""
     if any(matrix.is_complex for matrix in matrices):
@@ -156,7 +162,7 @@ def _of_definite(builder: Builder, kernel: Inverse | LogDet | Logm, matrix: Form
 
 @rule(cp.log_det, sign=unknown)
 def _log_determinant(site: Site, matrix: Form) -> Form:
-    copies, (matrix,) = _as_real((matrix + matrix.H) / 2)
+    copies, (matrix,) = _as_real(_hermitian_part(site, matrix))
     return _of_definite(site.builder, LogDet(), matrix) / copies
 
 
@@ -173,7 +179,7 @@ def _is_definite(matrix: Array) -> bool:
 @rule(MatrixFrac)
 def _matrix_fraction(site: Site, x: Form, matrix: Form) -> Form:
     if not matrix.degree and not site.lowering.read(site.atom.args[1], _is_definite):
-        site.refuse("its matrix must be positive definite. Write the inverse out with cp.quad_form.")
+        site.refuse("its matrix must be positive definite. Give its inverse to cp.quad_form.")
     builder, x = site.builder, x.reshape(matrix.shape[0], -1)
     copies, (x, matrix) = _as_real(x, _hermitian(site, matrix))
     x = x[:, : x.shape[1] // copies]
@@ -192,7 +198,7 @@ def _entropy(site: Site, matrix: Form) -> Form:
 
 @rule(quantum_rel_entr, sign=unknown)
 def _relative_entropy(site: Site, *args: Form) -> Form:
-    copies, (X, Y) = _as_real(*((arg + arg.H) / 2 for arg in args))
+    copies, (X, Y) = _as_real(*(_hermitian_part(site, arg) for arg in args))
     if X.is_constant:  # it may be singular, as a pure state is
         values = np.linalg.eigvalsh(X.value())
         own = Form.constant(values[values > 0] @ np.log(values[values > 0]))
