@@ -1,5 +1,6 @@
 """Shares the limits of one call among the solves that it makes."""
 
+import math
 import time
 from numbers import Integral, Real
 from typing import Any
@@ -17,7 +18,8 @@ class Budget:
         self.stopped = ""
         self._began, self._steps = time.monotonic(), 0
 
-    def solve(self, problem: cp.Problem, **overrides: Any) -> Result:
+    def solve(self, problem: cp.Problem, most_steps: int = 0, **overrides: Any) -> Result:
+        """`most_steps` ends this solve alone, and leaves the rest of the budget to the others."""
         options = self.options | overrides | {"warm_start": True}
         # A limit that makes no sense goes through as it is, for the solver to refuse.
         seconds, steps = options.get("time_limit"), options.get("max_iters")
@@ -27,9 +29,13 @@ class Budget:
             options["max_iters"] = max(int(steps) - self._steps, 0)
         if self.stopped:  # the start is still checked, since it may be the best point so far
             options["max_iters"] = 0
+        left = options.get("max_iters", math.inf)
+        cap = most_steps if isinstance(left, Real) and float(left) > most_steps else 0
+        if cap:
+            options["max_iters"] = cap
         problem.solve(method="shifted_kkt", **options)
         result: Result = problem.solver_stats.extra_stats
         self._steps += result.iterations
-        if result.status == cp.USER_LIMIT:
+        if result.status == cp.USER_LIMIT and not 0 < cap <= result.iterations:
             self.stopped = self.stopped or result.message
         return result

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from ..errors import ModelError, ModelWarning
+from .. import ModelError, ModelWarning
 
 # Each argument of Plant, with the other names that files give it.
 _NAMES = {

@@ -38,7 +38,7 @@ class Gain:
         self._offset = np.where(free, 0.0, low).ravel()
         self._basis = sp.eye_array(low.size, format="csc")[:, np.flatnonzero(free)]
         if not free.any():
-            raise DesignError("pattern and bounds fix every entry of K, so nothing is left to find.")
+            raise DesignError("pattern and bounds fix every entry of K, so nothing is left.")
         if no_feedthrough and affine:
             self._cancel_feedthrough(affine)
         self.is_restricted_by_feedthrough = self._basis.shape[1] < free.sum()

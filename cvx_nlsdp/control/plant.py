@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-from ..errors import ModelError
+from .. import ModelError
 from ..extras import import_extra
 from .files import read_plant
 

@@ -7,8 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .. import spectral_abscissa, spectral_radius
-from ..errors import ModelError
+from .. import ModelError, spectral_abscissa, spectral_radius
 from .plant import Array
 
 _TOLERANCE = 1e-6

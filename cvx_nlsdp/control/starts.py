@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import lyapunov
 from .budget import Budget
-from .design import DesignError
+from .design import Design, DesignError
 from .gain import Gain
 from .loop import norm
 from .plant import Array, System
@@ -19,6 +19,8 @@ from .specification import Specification, unrest
 from .structure import make_structure
 
 _SMALL = 20  # states, up to which every start is worth its time
+_MEDIUM = 50  # states, up to which a design that has not converged is worth another start
+_WARM_UP_STEPS = 300  # for an easier design, whose answer need not be accurate
 
 
 class Start(NamedTuple):
@@ -30,17 +32,22 @@ class Start(NamedTuple):
 def starts(specification: Specification, gain: Gain, budget: Budget) -> Iterator[Start]:
     """The most promising first. Each is worked out only when it is asked for."""
     plant, structure = specification.plants[0], specification.structure
-    if structure.is_general and structure.order and specification.objective == "hinf":
-        if (central := regulator_start(plant, structure.order, worst_case=True)) is not None:
-            yield Start("the central H-infinity controller", central)
-    regulator = regulator_start(plant, structure.order) if structure.is_general else None
-    if regulator is not None:
+    seen: list[Array] = []
+
+    def if_new(name: str, K: Array | None) -> Iterator[Start]:
+        if K is not None and not any(np.allclose(K, other, rtol=1e-3, atol=0) for other in seen):
+            seen.append(K)
+            yield Start(name, K)
+
+    if structure.is_general:
+        regulator = regulator_start(plant, structure.order)
         if specification.objective == "hinf":
+            central = regulator_start(plant, structure.order, worst_case=True)
+            yield from if_new("the central H-infinity controller", central)
             total = sum(norm("h2", loop) for loop in gain.loops)
             problem = cp.Problem(cp.Minimize(total), gain.constraints)
-            regulator = _answer(problem, gain, regulator, budget)
-        if regulator is not None:
-            yield Start("the linear quadratic regulator", regulator)
+            regulator = _answer(problem, gain, regulator, budget, _WARM_UP_STEPS)
+        yield from if_new("the linear quadratic regulator", regulator)
     if structure.is_general and structure.order:
         static = _static_gain(specification, budget)
         yield Start("a static gain", with_weak_states(plant, static, structure.order), True)
@@ -48,22 +55,41 @@ def starts(specification: Specification, gain: Gain, budget: Budget) -> Iterator
         yield Start("the solver's own guess", None, True)
     with suppress(MemoryError):
         K = _answer(_gramian_problem(specification, gain), gain, None, budget)
-        if K is not None:
-            yield Start("a Lyapunov inequality", K)
+        yield from if_new("a Lyapunov inequality", K)
 
 
-def one_design_is_enough(specification: Specification) -> bool:
+def is_enough(specification: Specification, designs: list[Design], is_constrained: bool) -> bool:
+    """Whether further starts are unlikely to repay their time."""
     states = max(len(plant.A) for plant in specification.plants) + specification.structure.order
-    return specification.objective == "stabilize" or states > _SMALL
+    if specification.objective == "stabilize" or states > _MEDIUM:
+        return bool(designs)
+    has_converged = any(design.status == cp.OPTIMAL for design in designs)
+    is_global = _is_classical(specification) and not is_constrained
+    return has_converged and (states > _SMALL or is_global)
 
 
-def _answer(problem: cp.Problem, gain: Gain, start: Array | None, budget: Budget) -> Array | None:
+def _is_classical(specification: Specification) -> bool:
+    """A full-order or state-feedback design, whose optimum is global unless it is constrained."""
+    (plant, *others), structure = specification.plants, specification.structure
+    sees_state = np.linalg.matrix_rank(plant.C) == len(plant.A) and not plant.D21.any()
+    return (
+        (sees_state or structure.order >= len(plant.A))
+        and structure.is_free
+        and specification.objective in ("h2", "hinf")
+        and not others
+    )
+
+
+def _answer(
+    problem: cp.Problem, gain: Gain, start: Array | None, budget: Budget, most_steps: int = 0
+) -> Array | None:
     """The gain that solves an easier problem, if there is one."""
     if not problem.variables():
         return start
     with suppress(np.linalg.LinAlgError):
         gain.assign(start)
-        if budget.solve(problem, best_of=1).feasible and gain.variable.value is not None:
+        result = budget.solve(problem, most_steps, best_of=1)
+        if result.feasible and gain.variable.value is not None:
             return gain.value()
     return None
 
@@ -74,7 +100,7 @@ def _static_gain(specification: Specification, budget: Budget) -> Array:
     with suppress(DesignError):  # feedthrough leaves a static gain no freedom
         gain = Gain(plants, structure, specification.forbids_feedthrough)
         problem = replace(specification, structure=structure).problem(gain.loops, gain.constraints)
-        found = _answer(problem, gain, None, budget)
+        found = _answer(problem, gain, None, budget, _WARM_UP_STEPS)
     return np.zeros(structure.low.shape) if found is None else found
 
 

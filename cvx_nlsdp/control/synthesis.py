@@ -1,6 +1,6 @@
 """From plants and a specification to a verified controller."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -17,7 +17,7 @@ from .modes import CERTAIN, LIKELY, fixed_mode, hidden_mode
 from .plant import Array, Plant, real_array
 from .region import Region
 from .specification import Specification
-from .starts import Start, one_design_is_enough, starts
+from .starts import Start, is_enough, starts
 from .structure import make_structure
 
 
@@ -67,6 +67,7 @@ class Synthesis:
     """The problem that `synthesize` solves, open to further constraints. It has the same arguments.
 
     K: the gain, as a CVXPY expression.
+    closed_loops: for each plant, the system from w to z, whose matrices depend on K.
     problem: the CVXPY problem.
     """
 
@@ -93,6 +94,7 @@ class Synthesis:
             raise DesignError(cause)
         self._gain = Gain(plants, structure, self._specification.forbids_feedthrough)
         self.K: cp.Expression = self._gain.K
+        self.closed_loops = tuple(self._gain.loops)
         self.problem = self._specification.problem(self._gain.loops, self._gain.constraints)
 
     def solve(
@@ -104,12 +106,18 @@ class Synthesis:
     ) -> Design:
         """The best verified design over the starts, under these constraints as well."""
         extra = [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
-        budget, held = Budget(options), self._gain.variable.value
+        problem = cp.Problem(self.problem.objective, self.problem.constraints + extra)
+        budget, held = Budget(options), [(each, each.value) for each in problem.variables()]
+
+        def restore() -> None:
+            for variable, value in held:
+                variable.save_value(value)
+
         try:
             with np.errstate(all="ignore"):
-                best = self._search(extra, self._starts(start, budget), budget)
+                best = self._search(problem, self._starts(start, budget), budget, restore)
         finally:
-            self._gain.variable.value = held
+            restore()
         best.problem.unpack(best.problem.solution)
         return best
 
@@ -121,7 +129,10 @@ class Synthesis:
             yield Start("the value of K", self._gain.value())
         yield from starts(self._specification, self._gain, budget)
 
-    def _search(self, extra: list[cp.Constraint], tries: Iterator[Start], budget: Budget) -> Design:
+    def _search(
+        self, model: cp.Problem, tries: Iterator[Start], budget: Budget, restore: Callable[[], None]
+    ) -> Design:
+        is_constrained = len(model.constraints) > len(self._gain.constraints)
         designs: list[Design] = []
         failures: list[str] = []
         owes_best_of = budget.options.get("best_of", 1) != 1
@@ -129,7 +140,8 @@ class Synthesis:
             for start in tries:
                 if budget.options.get("verbose"):
                     print(f"Designing from {start.name}.")
-                problem = cp.Problem(self.problem.objective, self.problem.constraints + extra)
+                problem = cp.Problem(model.objective, model.constraints)  # keeps its own result
+                restore()
                 self._gain.assign(start.K)
                 budget.solve(problem, **({} if start.is_scattered else {"best_of": 1}))
                 owes_best_of &= not start.is_scattered
@@ -138,8 +150,8 @@ class Synthesis:
                     failures.append(outcome)
                 else:
                     designs.append(outcome)
-                is_done = designs and one_design_is_enough(self._specification) and not owes_best_of
-                if is_done or budget.stopped:
+                is_done = is_enough(self._specification, designs, is_constrained)
+                if budget.stopped or (is_done and not owes_best_of):
                     break
         except KeyboardInterrupt:
             if not designs:
@@ -167,6 +179,8 @@ class Synthesis:
                 "Limit the gain with bounds=, or the poles with region=Region(radius=...)."
             )
         if self._gain.variable.value is None or not result.feasible:
+            if not problem.constraints:  # then stability is all that there is to miss
+                return "None of the starts led to a stable closed loop."
             return f"The solver reports: {result.message}"
         try:
             K = self._gain.value()
@@ -196,10 +210,10 @@ class Synthesis:
         cause = self._hidden_mode(LIKELY)
         with suppress(np.linalg.LinAlgError):
             cause = cause or fixed_mode(self._gain.samples(), specification.region)
-        advice = "One may still exist: try best_of=20, a start, a higher order or looser limits."
+        advice = "There may still be one: try best_of=20, a start, a higher order or looser limits."
         if self._gain.is_restricted_by_feedthrough:
             opening += " For a finite H2 norm, K had to leave no feedthrough from w to z."
-        return f"{opening} {cause or f'{advice} {failure}'}"
+        return f"{opening} {cause or f'{failure} {advice}'}"
 
 
 def _plants(given: Any, nmeas: int | None, ncon: int | None) -> tuple[Plant, ...]:

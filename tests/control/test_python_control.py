@@ -3,6 +3,8 @@ import pytest
 
 from cvx_nlsdp import ModelError
 from cvx_nlsdp.control import Plant, synthesize
+from cvx_nlsdp.control.loop import unpacked
+from cvx_nlsdp.control.regulator import regulator_start
 
 control = pytest.importorskip("control")
 pytest.importorskip("slycot")
@@ -42,6 +44,19 @@ def test_full_order_matches_hinfsyn(seed, D22):
     assert design.cost == pytest.approx(control.hinfsyn(system, 1, 1)[2], rel=1e-3)
     loop = system.lft(design.controller.to_statespace())
     assert control.norm(loop, "inf") == pytest.approx(design.cost, rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_riccati_starts_are_near_the_full_order_optimum(seed):
+    system = generalised(seed, D22=0.3)
+    plant = Plant.from_statespace(system, 1, 1)
+
+    def loop(worst_case):
+        return system.lft(unpacked(regulator_start(plant, 3, worst_case), 3, 0).to_statespace())
+
+    best = system.lft(control.h2syn(system, 1, 1))
+    assert control.norm(loop(False), 2) == pytest.approx(control.norm(best, 2), rel=1e-6)
+    assert control.norm(loop(True), "inf") <= 1.02 * control.hinfsyn(system, 1, 1)[2]
 
 
 def test_the_closed_loop_comes_back_in_discrete_time():

@@ -4,8 +4,9 @@ import pytest
 import scipy.linalg as la
 from scipy.optimize import minimize, minimize_scalar
 
-from cvx_nlsdp import ModelError
+from cvx_nlsdp import ModelError, hinf_norm
 from cvx_nlsdp.control import DesignError, Plant, Region, Synthesis, synthesize
+from cvx_nlsdp.control.budget import Budget
 from cvx_nlsdp.control.region import confine
 
 A = np.array([[0.0, 1], [2, -1]])
@@ -248,9 +249,25 @@ def test_constraints_of_the_users_own():
 def test_a_failure_leaves_the_gain_as_it_was():
     synthesis = Synthesis(Plant(1, 1))
     K = synthesis.solve().K
+    floor = cp.Variable(value=3.0)
     with pytest.raises(DesignError):
-        synthesis.solve([synthesis.K >= 0], max_iters=100)
+        synthesis.solve([floor <= synthesis.K, floor >= 0], max_iters=100)
     np.testing.assert_array_equal(synthesis.K.value, K)
+    assert floor.value == 3
+
+
+def test_a_bound_on_one_channel_of_the_closed_loop():
+    # Under u = -k x, the peak gain from w to x alone is 1 / (1 + k).
+    synthesis = Synthesis(Plant(-1, 1))
+    (loop,) = synthesis.closed_loops
+    design = synthesis.solve([hinf_norm(loop.A, loop.B, loop.C[:1], loop.D[:1]) <= 0.25])
+    assert design.K.item() == pytest.approx(-3, rel=1e-5)
+
+
+def test_a_capped_solve_leaves_the_budget_to_the_others():
+    budget, problem = Budget({"max_iters": 5}), Synthesis(Plant(A, B), "hinf").problem
+    assert budget.solve(problem, most_steps=3).iterations == 3 and not budget.stopped
+    assert budget.solve(problem, most_steps=3).iterations == 2 and "max_iters" in budget.stopped
 
 
 def test_limits_cover_the_whole_call():
