@@ -77,29 +77,53 @@ class Energy(Directional):
         if system is None:
             return np.full((count, count), np.nan)
         A, B, C, P, Q = system.A, system.B, system.C, system.P, system.Q
+        into, back = system.equation.into, system.equation.back
         # Each direction forces the equation of P by `forcing` and that of Q by `reading`, each
-        # plus its transpose. `direct` holds the terms in which neither Gramian moves.
+        # plus its transpose, in Schur coordinates. In `direct` neither Gramian moves.
         forcing, reading = np.zeros((2, count, *A.shape))
         direct = np.zeros((count, count))
         if dA is not None:
-            forcing += dA @ (P @ A.T if self.discrete else P)
-            reading += (A.T @ Q if self.discrete else Q) @ dA
+            moved = _Directions(dA)
+            forcing += moved.between(into, (P @ A.T if self.discrete else P) @ into.T)
+            reading += moved.between(back.T @ (A.T @ Q if self.discrete else Q), back)
             if self.discrete:
-                direct += _flat(Q @ dA @ P) @ _flat(dA).T
+                direct += _flat(moved.between(Q, P)) @ _flat(dA).T
         if dB is not None:
-            forcing += dB @ B.T
-            direct += _flat(Q @ dB) @ _flat(dB).T
+            moved = _Directions(dB)
+            forcing += moved.between(into, (into @ B).T)
+            direct += _flat(moved.between(Q, np.eye(B.shape[1]))) @ _flat(dB).T
         if dC is not None:
-            reading += C.T @ dC
-            direct += _flat(dC @ P) @ _flat(dC).T
+            moved = _Directions(dC)
+            reading += moved.between((C @ back).T, back)
+            direct += _flat(moved.between(np.eye(len(C)), P)) @ _flat(dC).T
         if d_rate is not None:
-            half = self._rate_slope(system.rate) / 2 * d_rate[:, None, None]
-            forcing -= half * P
-            reading -= half * Q
+            used = np.flatnonzero(d_rate)
+            half = self._rate_slope(system.rate) / 2 * d_rate[used, None, None]
+            forcing[used] -= half * (into @ P @ into.T)
+            reading[used] -= half * (back.T @ Q @ back)
             if self.discrete:
                 direct -= np.vdot(Q, P) * np.outer(d_rate, d_rate)
-        dP = np.array([system.equation.solve(W + W.T) for W in forcing])
+        dP = np.array([system.equation.solve_reduced(W + W.T) for W in forcing])
         return weight * (2 * direct + 4 * _flat(reading) @ _flat(dP).T)
+
+
+class _Directions:
+    """A stack of matrices. Those of a gain's entries have rank one, and multiply in O(n^2)."""
+
+    def __init__(self, stack: Array) -> None:
+        self.stack, each = stack, np.arange(len(stack))
+        sizes = np.abs(stack)
+        i, j = np.divmod(_flat(sizes).argmax(axis=1), stack.shape[2])
+        pivots = stack[each, i, j, None]
+        self.columns, self.rows = stack[each, :, j], stack[each, i] / np.where(pivots, pivots, 1)
+        errors = np.abs(self.columns[:, :, None] * self.rows[:, None] - stack)
+        self.rank_one = bool((errors <= 1e-14 * sizes).all())
+
+    def between(self, left: Array, right: Array) -> Array:
+        """left @ M @ right for each M."""
+        if self.rank_one:
+            return (self.columns @ left.T)[:, :, None] * (self.rows @ right)[:, None]
+        return left @ self.stack @ right
 
 
 def _flat(stack: Array) -> Array:

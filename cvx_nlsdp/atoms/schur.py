@@ -7,7 +7,7 @@ from scipy.linalg.lapack import dtrsyl
 from ..program import Array
 
 # LAPACK's solver is unblocked. Above this size, halving hands most of the work to BLAS.
-LEAF = 40
+LEAF = 48
 
 
 def balancing(A: Array) -> Array:
@@ -36,23 +36,26 @@ class Lyapunov:
 
     def __init__(self, schur: Schur, rate: float, discrete: bool) -> None:
         identity = np.eye(len(schur.T))
-        self._schur, self._into, self._dual_into = schur, schur.S_inverse, schur.S.T
-        self._T = schur.T - rate * identity
+        self._schur, self.into, self._dual_into = schur, schur.S_inverse, schur.S.T
+        self.back, self._T = schur.S, schur.T - rate * identity
         if discrete:
             # The Cayley transform keeps T quasi-triangular and makes the equation continuous.
             resolvent = np.linalg.inv(schur.T + rate * identity)
             self._T = identity - 2 * rate * resolvent
             self._T[np.tril(schur.T == 0, -1)] = 0
-            self._into = np.sqrt(2) * resolvent @ self._into
+            self.into = np.sqrt(2) * resolvent @ self.into
             self._dual_into = np.sqrt(2) * resolvent.T @ self._dual_into
 
     def solve(self, W: Array) -> Array:
         """P with A P + P A' - 2 rate P + W = 0, or A P A' - rate^2 P + W = 0. W is symmetric."""
-        S = self._schur.S
-        return S @ _lyapunov(self._T, -self._into @ W @ self._into.T) @ S.T
+        return self.back @ self.solve_reduced(self.into @ W @ self.into.T) @ self.back.T
+
+    def solve_reduced(self, W: Array) -> Array:
+        """`solve` in Schur coordinates, which `into` enters and `back` leaves by congruence."""
+        return _lyapunov(self._T, -W)
 
     def solve_dual(self, W: Array) -> Array:
-        """The same with A' for A."""
+        """`solve` with A' for A."""
         # Reversing the order of the states makes T' upper triangular again.
         into, back = self._dual_into[::-1].copy(), self._schur.S_inverse[::-1].copy()
         return back.T @ _lyapunov(self._T.T[::-1, ::-1].copy(), -into @ W @ into.T) @ back

@@ -14,6 +14,7 @@ from ..program import Array
 from .base import NonconvexAtom, square, start
 from .energy import Energy
 from .schur import balancing, growth
+from .sizing import SystemSizes
 
 # A growth rate within this share of the matrix's size from the limit is not trusted to be stable.
 MARGINAL = 1e-11
@@ -61,7 +62,8 @@ def require_upper(site: Site, advice: str) -> None:
 def _growth(site: Site, A: Form) -> Form:
     require_upper(site, "To bound every eigenvalue from below, use -A, or inv(A) for the radius.")
     A = real_embedding(A) if A.is_complex else A
-    return growth_bound(site.builder, Energy(site.atom.discrete), A)[0]
+    sizes = SystemSizes(site.lowering, A, site.atom.discrete)
+    return growth_bound(site.builder, Energy(site.atom.discrete), sizes.hidden(A), sizes)[0]
 
 
 def is_stable(A: Array, discrete: bool) -> bool:
@@ -85,17 +87,17 @@ def _rate_above(A: Array, discrete: bool) -> float:
     return rate + max(rate - discrete, np.median(moving) if len(moving) else size) / 2
 
 
-def growth_bound(builder: Builder, energy: Energy, A: Form) -> tuple[Form, int]:
+def growth_bound(builder: Builder, energy: Energy, A: Form, sizes: SystemSizes) -> tuple[Form, int]:
     """A new unknown that exceeds the growth rate of A at every iterate, and that domain's depth.
 
     The energy of the free response, discounted at that rate, is smooth in A and tends to infinity
     as the rate falls to that of A. Its reciprocal is therefore the row that is kept positive.
     """
     first = start(builder, partial(_rate_above, discrete=energy.discrete), [A])
-    rate = builder.auxiliary((), first)
-    coefficients = np.bincount(A.rows, np.abs(A.values) * (A.slots == 0), A.size)
-    d = balancing(coefficients.reshape(A.shape))  # weighs the states alike, whatever their units
-    weights = Form.constant(np.diag(d)), Form.constant(np.diag(1 / d))
+    rate = sizes.speed * builder.auxiliary((), first / sizes.speed)
+    # The states weigh alike, whatever their units, and the energy is typically 1.
+    d, share = sizes.units, np.sqrt(sizes.speed / A.shape[0])
+    weights = Form.constant(np.diag(d)), Form.constant(np.diag(share / d))
     total = builder.apply(energy, A, *weights, rate)
     return rate, builder.positive(builder.apply(Power(-1.0), total))
 
@@ -105,12 +107,12 @@ def require_stable_constant(site: Site, A: Form, discrete: bool) -> None:
         site.refuse("A is constant and not stable, so the norm is infinite.")
 
 
-def stable_domain(site: Site, energy: Energy, A: Form) -> list[int]:
+def stable_domain(site: Site, energy: Energy, A: Form, sizes: SystemSizes) -> list[int]:
     """Keeps A stable at every iterate. Returns the `domain` for `Builder.apply`."""
     require_stable_constant(site, A, energy.discrete)
     if A.is_constant:
         return []
-    rate, depth = growth_bound(site.builder, energy, A)
+    rate, depth = growth_bound(site.builder, energy, A, sizes)
     room = float(energy.discrete) - rate
     room.depth = depth  # the search for a stable A moves within the bound's own domain
     return [site.builder.positive(room)]

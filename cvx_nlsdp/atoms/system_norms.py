@@ -15,7 +15,8 @@ from ..program import Array
 from .base import NonconvexAtom, expression, matrix, require_shape, square, start
 from .energy import Energy
 from .peak_gain import peak_gain
-from .schur import Lyapunov, Schur, balancing
+from .schur import Lyapunov, Schur, balancing, growth
+from .sizing import SystemSizes
 from .stability import is_stable, require_stable_constant, require_upper, stable_domain
 
 
@@ -91,10 +92,22 @@ def _h2_norm(site: Site, A: Form, B: Form, C: Form, D: Form) -> Form:
         )
     directions = min(builder.unknown_count, sum(len(np.unique(M.slots)) for M in (A, B, C)))
     memory.require(64.0 * directions * A.size, builder.memory_limit, "the Hessian of h2_norm")
-    energy = Energy(discrete)
-    domain = stable_domain(site, energy, A)
+    energy, sizes = Energy(discrete), SystemSizes(site.lowering, A, discrete)
+    unit = _typical_norm(energy, sizes, B, C)
+    A, B, C = map(sizes.hidden, (A, B, C / unit))
+    domain = stable_domain(site, energy, A, sizes)
     total = builder.apply(energy, A, B, C, Form.constant(float(discrete)), domain=domain)
-    return builder.apply(Power(0.5), total + builder.abs_squared(D).sum() if discrete else total)
+    if discrete:
+        total += builder.abs_squared(D / unit).sum()
+    return unit * builder.apply(Power(0.5), total)
+
+
+def _typical_norm(energy: Energy, sizes: SystemSizes, B: Form, C: Form) -> float:
+    """The norm of the open loop, once discounted enough to decay at its typical speed."""
+    rate = growth(np.linalg.eigvals(sizes.fixed), energy.discrete)
+    rate = max(rate, energy.discrete) + sizes.speed / 2
+    total = energy.evaluate(sizes.fixed, sizes.typical(B), sizes.typical(C), np.array(rate))[0]
+    return float(np.sqrt(total)) if 0 < total < np.inf else 1.0
 
 
 @rule(HinfNorm, directed=True)

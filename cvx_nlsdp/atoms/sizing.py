@@ -1,0 +1,107 @@
+"""Typical sizes for the unknowns of a linear system, taken from its dynamics.
+
+The adapter sizes unknowns by matching terms entry by entry. A modal or discretised plant has
+thousands of entries that are nearly zero, which would put a gain's size off by many orders. So the
+entries are hidden from it, and it is shown sizes that come from norms of the balanced system.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..adapter.forms import Form, Shape
+from ..adapter.kernels import Kernel
+from ..adapter.lowering import Lowering, dense_value
+from ..program import Array, Matrix
+from .schur import balancing
+
+SWEEPS = 8
+STILL = 1e-6  # a mode this much slower than the matrix is large may be zero but for rounding
+
+
+class SystemSizes:
+    """Sizes that follow any change in the units of time, the states or the unknowns.
+
+    They only steer the solver, so Parameters count at their present values.
+    """
+
+    def __init__(self, lowering: Lowering, A: Form, discrete: bool) -> None:
+        self._builder, self._lowering = lowering.builder, lowering
+        self._slots, self._sizes = np.zeros(0, int), np.zeros(0)
+        self.fixed = self.typical(A)  # no unknown has a size yet, so each counts as zero
+        self.units = balancing(self.fixed)  # of the states
+        self.speed = 1.0  # a typical distance of a pole from rest
+        still = STILL * np.abs(self.fixed * self.units / self.units[:, None]).max()
+        speeds = np.abs(np.linalg.eigvals(self.fixed) - discrete)
+        if (speeds > still).any():
+            self.speed = float(np.exp(np.log(speeds[speeds > still]).mean()))
+            self._balance(A)
+
+    def _varying_terms(self, M: Form) -> Array:
+        return self._builder.varying(_each_slot(M.tidy().slots, M))
+
+    def typical(self, M: Form) -> Array:
+        """The value of M with each unknown at its size."""
+        inputs = np.concatenate([np.zeros(0, int), *self._builder.parameter_slots])
+        values = np.zeros(1 + np.concatenate([[0], M.slots, inputs, self._slots]).max())
+        values[0], values[self._slots] = 1.0, self._sizes
+        for parameter, place in self._lowering.inputs:
+            value = dense_value(parameter).ravel()
+            values[inputs[place]] = np.append(value.real, value.imag)[: len(inputs[place])]
+        terms = np.nan_to_num(M.values * values[M.slots], posinf=0, neginf=0)
+        return np.bincount(M.rows, terms, M.size).reshape(M.shape) * 1.0
+
+    def _balance(self, A: Form) -> None:
+        """Osborne's iteration on A, with each unknown so large that its part has norm `speed`."""
+        n, moving = A.shape[0], self._varying_terms(A)
+        if not moving.any():
+            return
+        self._slots, owner = np.unique(A.slots[moving], return_inverse=True)
+        (i, j), squares = np.divmod(A.rows[moving], n), A.values[moving] ** 2
+        # The diagonal stops a state that is coupled one way only from being scaled out of sight.
+        coupling = np.where(np.eye(n), self.speed, self.fixed)
+        d = balancing(coupling) ** 2
+        for _ in range(SWEEPS):
+            terms, rest = squares * d[j] / d[i], coupling**2 * d / d[:, None]
+            shares = self.speed**2 / np.bincount(owner, terms)
+            terms = terms * shares[owner]
+            rows = np.bincount(i, terms, n) + rest.sum(axis=1)
+            d *= (rows / (np.bincount(j, terms, n) + rest.sum(axis=0))) ** 0.5
+        self._sizes, self.units = np.sqrt(shares), np.sqrt(d)
+
+    def hidden(self, M: Form) -> Form:
+        """M with its terms hidden, if the size of each of its unknowns is known."""
+        moving = M.tidy().slots[self._varying_terms(M)]
+        if not (len(moving) and np.isin(moving, self._slots).all()):
+            return M
+        slots, columns = np.unique(M.slots, return_inverse=True)
+        matrix = sp.csr_array((M.values, (M.rows, columns)), shape=(M.size, len(slots)))
+        own = np.isin(self._slots, moving)
+        balanced = _each_slot(self._slots[own], M) + self._sizes[own]
+        kernel = _Hidden(matrix, M.shape)
+        return self._builder.apply(kernel, _each_slot(slots, M), balanced, shape=M.shape)
+
+
+class _Hidden(Kernel):
+    """A fixed linear map of the first argument. The second is there only for its terms' sizes."""
+
+    def __init__(self, matrix: Matrix, shape: Shape) -> None:
+        self.matrix, self.shape = matrix, shape
+
+    def evaluate(self, *args: Array) -> tuple[Array, Any]:
+        return (self.matrix @ args[0]).reshape(self.shape), args[1].shape
+
+    def push(self, state: Any, tangents: Sequence[Matrix]) -> Matrix:
+        return self.matrix @ tangents[0]
+
+    def pull(self, state: Any, weight: Array) -> Sequence[Array]:
+        return self.matrix.T @ weight.ravel(), np.zeros(state)
+
+    def curvature(self, state: Any, tangents: Sequence[Matrix], weight: Array) -> None:
+        return None
+
+
+def _each_slot(slots: Array, source: Form) -> Form:
+    return Form(slots.shape, np.arange(len(slots)), slots, np.ones(len(slots)), source)
