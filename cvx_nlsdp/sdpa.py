@@ -207,7 +207,7 @@ def _position(line: _Line, variables: int, sizes: list[int]) -> list[int]:
     i = index("row", line.values[2], 1, abs(size))
     j = index("column", line.values[3], 1, abs(size))
     if size < 0 and i != j and line.values[4]:
-        raise _Broken(line.number, f"block {block} is diagonal, but ({i}, {j}) is off its diagonal.")
+        raise _Broken(line.number, f"block {block} is diagonal, so it has no entry ({i}, {j}).")
     return [matrix, block, i, j]
 
 

@@ -18,8 +18,8 @@ from .regulator import regulator_start, with_weak_states
 from .specification import Specification, unrest
 from .structure import make_structure
 
-_SMALL = 20  # states, up to which every start is worth its time
-_MEDIUM = 50  # states, up to which a design that has not converged is worth another start
+# Beyond these numbers of states, a search ends at two converged designs, at one, or at any design.
+_SMALL, _MEDIUM, _LARGE = 10, 20, 50
 _WARM_UP_STEPS = 300  # for an easier design, whose answer need not be accurate
 
 
@@ -61,11 +61,14 @@ def starts(specification: Specification, gain: Gain, budget: Budget) -> Iterator
 def is_enough(specification: Specification, designs: list[Design], is_constrained: bool) -> bool:
     """Whether further starts are unlikely to repay their time."""
     states = max(len(plant.A) for plant in specification.plants) + specification.structure.order
-    if specification.objective == "stabilize" or states > _MEDIUM:
-        return bool(designs)
-    has_converged = any(design.status == cp.OPTIMAL for design in designs)
     is_global = _is_classical(specification) and not is_constrained
-    return has_converged and (states > _SMALL or is_global)
+    is_riccati = is_global and specification.objective == "h2"  # the first start is the optimum
+    if specification.objective == "stabilize" or states > _LARGE or is_riccati:
+        return bool(designs)
+    converged = sum(design.status == cp.OPTIMAL for design in designs)
+    if is_global or states > _MEDIUM:
+        return converged >= 1
+    return states > _SMALL and converged >= 2
 
 
 def _is_classical(specification: Specification) -> bool:

@@ -95,11 +95,11 @@ def _realised(term: _Term, gain: Array, used: Array) -> tuple[Array, Array, Arra
     The states go on the side with fewer channels in use: a spare integrator would be a pole on the
     boundary of stability that no gain could move.
     """
-    rows, columns = (used.any(axis=axis) & bool(term.residue) for axis in (1, 0))
-    if columns.sum() <= rows.sum():
-        B, C = np.eye(len(columns))[columns], gain[:, columns]
+    rows, columns = (np.flatnonzero(used.any(axis=axis) & bool(term.residue)) for axis in (1, 0))
+    if len(columns) <= len(rows):
+        B, C = np.eye(gain.shape[1])[columns], gain[:, columns]
     else:
-        B, C = gain[rows], np.eye(len(rows))[:, rows]
+        B, C = gain[rows], np.eye(gain.shape[0])[:, rows]
     return term.pole * np.eye(len(B)), term.residue * B, C, term.direct * gain
 
 
