@@ -6,13 +6,18 @@ arguments. A rule overrides that formula where the atom's meaning differs here.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cached_property, partial, reduce
+from operator import or_
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.constraints import Inequality
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.index import index, special_index
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.constraints import PSD, Inequality
 from scipy.sparse.linalg import splu
 
 from ..program import Array, Matrix
@@ -32,13 +37,18 @@ class Signs:
     def __init__(self, lowering: "Lowering", constraints: Iterable[Any]) -> None:
         self._lowering = lowering
         self._known: dict[int, int] = {}
-        self._limits: dict[int, list[tuple[Any, int]]] = defaultdict(list)
+        self._entries: dict[int, Array] = {}  # the flags of each entry of a variable
+        # By an expression's id: it or a selection from it, a limit, and the sign that may follow.
+        self._limits: dict[int, list[tuple[Any, Any, int]]] = defaultdict(list)
+        self._matrix_inequalities = []
         for constraint in constraints:
-            if type(constraint) is Inequality:
+            if type(constraint) is PSD:
+                self._matrix_inequalities.append(constraint.expr)
+            elif type(constraint) is Inequality:
                 low, high = constraint.args
-                for variable, limit, flag in ((high, low, NONNEG), (low, high, NONPOS)):
-                    if isinstance(variable, cp.Variable):
-                        self._limits[variable.id].append((limit, flag))
+                for side, limit, flag in ((high, low, NONNEG), (low, high, NONPOS)):
+                    owner = side.args[0] if _is_selection(side) else side
+                    self._limits[id(owner)].append((side, limit, flag))
 
     def of(self, root: Any) -> int:
         """NONNEG, NONPOS, both or neither."""
@@ -49,18 +59,56 @@ class Signs:
                 continue
             if not self._lowering.has_variables(node):
                 known[id(node)] = self._of_data(node)
+            elif not node.args or _is_selection(node):
+                known[id(node)] = self._of_entries(node)
             elif (equal := self._lowering.resolve(node)) is not node:
-                known[id(node)] = self.of(equal)
-            elif not node.args:
-                known[id(node)] = self._of_variable(node)
+                known[id(node)] = self.of(equal) | self._from_limits(node)
             elif missing := [arg for arg in node.args if id(arg) not in known]:
                 pending += [node, *missing]
-            elif (override := rule_for(node).sign) is not None:
-                known[id(node)] = _FLAGS[override(Site(self._lowering, node, EXACT))]
             else:
-                nonneg, nonpos = _informed(self._lowering, node).sign_from_args()
-                known[id(node)] = NONNEG * bool(nonneg) | NONPOS * bool(nonpos)
+                known[id(node)] = self._of_atom(node) | self._from_limits(node)
         return known[id(root)]
+
+    def definiteness(self, matrix: Any) -> int:
+        """+1 for a variable that is known to be positive semidefinite, -1 for negative, or 0."""
+        if isinstance(matrix, NegExpression):
+            return -self.definiteness(matrix.args[0])
+        if not isinstance(matrix, cp.Variable):
+            return 0
+        if matrix.attributes["PSD"] or matrix.attributes["NSD"]:
+            return 1 if matrix.attributes["PSD"] else -1
+        for sign, rest in self._differences.get(id(matrix), ()):
+            if self._lowering.has_variables(rest):
+                continue
+            if self._lowering.read(rest, partial(_is_negative_semidefinite, shape=matrix.shape)):
+                return sign
+        return 0
+
+    @cached_property
+    def _differences(self) -> dict[int, list[tuple[int, Any]]]:
+        """By the id of X, each (sign, rest) with a constraint sign * X + rest >> 0."""
+        found = defaultdict(list)
+        for total in self._matrix_inequalities:
+            if isinstance(total, AddExpression) and len(total.args) == 2:
+                for term, rest in (total.args, total.args[::-1]):
+                    negated = isinstance(term, NegExpression)
+                    found[id(term.args[0] if negated else term)].append((1 - 2 * negated, rest))
+        return found
+
+    def _of_atom(self, atom: Any) -> int:
+        if (override := rule_for(atom).sign) is not None:
+            return _FLAGS[override(Site(self._lowering, atom, EXACT))]
+        nonneg, nonpos = _informed(self._lowering, atom).sign_from_args()
+        return NONNEG * bool(nonneg) | NONPOS * bool(nonpos)
+
+    def _limited(self, node: Any) -> Iterator[tuple[Any, int]]:
+        """The node, or a selection from it, and the sign that a constant limit gives it."""
+        for side, limit, flag in self._limits.get(id(node), ()):
+            if not self._lowering.has_variables(limit):
+                yield side, self.of(limit) & flag
+
+    def _from_limits(self, node: Any) -> int:
+        return reduce(or_, (flag for _, flag in self._limited(node)), 0)
 
     def _of_data(self, node: Any) -> int:
         if node.is_complex():
@@ -71,16 +119,35 @@ class Signs:
         summary = _sign_or_nonneg if self._lowering.has_parameters(node) else _sign_of_numbers
         return int(self._lowering.read(node, summary, sparse=True))
 
-    def _of_variable(self, variable: Any) -> int:
-        flags = _declared(variable)
-        for limit, flag in self._limits[variable.id]:
-            if not self._lowering.has_variables(limit):
-                flags |= self.of(limit) & flag
+    def _of_entries(self, node: Any) -> int:
+        """Of a variable, or a selection of its entries."""
+        variable = node.args[0] if node.args else node
+        if id(variable) not in self._entries:
+            self._entries[id(variable)] = self._of_each_entry(variable)
+        flags = self._entries[id(variable)]
+        selected = np.asarray(node.numeric([flags]), int) if node.args else flags
+        return int(np.bitwise_and.reduce(selected, axis=None)) & (NONNEG | NONPOS)
+
+    def _of_each_entry(self, variable: Any) -> Array:
+        flags = np.full(variable.size, _declared(variable))
+        ids = np.arange(variable.size).reshape(variable.shape)
+        for side, flag in self._limited(variable):
+            flags[ids if side is variable else np.asarray(side.numeric([ids]), int)] |= flag
+        if variable.ndim == 2:
+            flags[ids.diagonal()] |= _FLAGS[self.definiteness(variable)]
         if variable.attributes["bounds"] is not None:
             for limit, flag in zip(variable.bounds, (NONNEG, NONPOS)):
                 if not isinstance(limit, cp.Expression):
                     flags |= _sign_of_numbers(limit) & flag
-        return flags
+        return flags.reshape(variable.shape) * (not variable.is_complex())
+
+
+def _is_selection(node: Any) -> bool:
+    return isinstance(node, index | special_index) and isinstance(node.args[0], cp.Variable)
+
+
+def _is_negative_semidefinite(value: Array, shape: tuple[int, ...]) -> bool:
+    return value.shape == shape and value.ndim == 2 and is_semidefinite(-1.0 * value)
 
 
 def _declared(leaf: Any) -> int:
@@ -120,10 +187,10 @@ class _Argument:
         return not self._lowering.has_variables(self._expression)
 
     def is_psd(self) -> bool:
-        return isinstance(self._expression, cp.Variable) and self._expression.attributes["PSD"]
+        return self._lowering.signs.definiteness(self._expression) > 0
 
     def is_nsd(self) -> bool:
-        return isinstance(self._expression, cp.Variable) and self._expression.attributes["NSD"]
+        return self._lowering.signs.definiteness(self._expression) < 0
 
 
 def _informed(lowering: "Lowering", atom: Any) -> Any:

@@ -16,6 +16,12 @@ from .kernels import Elementwise, Kernel, MatMul, Multiply, Power
 SPELLED_OUT_PRODUCTS = 130
 
 
+class OutsideDomain(Exception):
+    """A plain number lies outside the domain of the atom or cone that is being lowered."""
+
+    reason = "a constant entry of its argument lies outside its domain. Remove that entry."
+
+
 class Cone(NamedTuple):
     """Real matrices, of shape (blocks, d, d), whose symmetric parts must be semidefinite."""
 
@@ -204,6 +210,10 @@ class Builder:
         Returns the depth for `apply`. `concave` says that the form is known to be.
         """
         varying = self.varying(a)
+        if not varying.all():
+            terms = np.bincount(a.rows, minlength=a.size)
+            if (a.values[(terms[a.rows] == 1) & (a.slots == 0)] < 0).any():
+                raise OutsideDomain
         if not varying.any():
             return 0
         a = a if varying.all() else a.take(np.flatnonzero(varying))

@@ -9,7 +9,7 @@ from cvxpy.atoms.atom import Atom
 
 from ..program import Array
 from .analysis import NONNEG, NONPOS, Signs, atom_curvature, composed_curvature, slopes
-from .builder import Builder
+from .builder import Builder, OutsideDomain
 from .forms import Form
 from .registry import AFFINE, EXACT, NEEDED, REWRITES, RULES, Site, rule_for
 from .values import dense_value, value_of
@@ -126,7 +126,10 @@ class Lowering:
             self._inexact.add(own)
             self._keep_signs(site, args, children)
         cones, unknowns = len(builder.cones), builder.unknown_count
-        form = found.lower(site, *args)
+        try:
+            form = found.lower(site, *args)
+        except OutsideDomain:
+            site.refuse(OutsideDomain.reason)
         form = form if form.shape == atom.shape else form.broadcast_to(atom.shape)
         if form.is_complex and not form.values.imag.any():
             form = form.real

@@ -17,6 +17,8 @@ from .convexity import sharpened
 from .forms import Form, concatenate
 from .lowering import Lowering
 from .registry import LOWER, NEEDED, UPPER, describe
+from .row_kernels import Norm
+from .scalars import Abs, generic
 from .units import estimate_scales
 from .values import dense_value
 
@@ -75,6 +77,8 @@ class Model:
             convex_objective=f.degree <= 1 or bool(curvature & NEEDED[direction]),
             symmetric=tuple(builder.symmetric),
         )
+        kernels = {type(call.kernel) for level in self.graph.levels for call in level.calls}
+        self._has_kinks = not (self.structure.convex or kernels.isdisjoint([Abs, Norm]))
 
     def _check_symmetry(self, lowering: Lowering) -> None:
         builder, self._sampler, self._asymmetric = lowering.builder, None, []
@@ -114,7 +118,11 @@ class Model:
         for expression, place in self._inputs:
             value = dense_value(expression).ravel()
             if not np.isfinite(value).all():
-                raise ModelError(f"{describe(expression)} is infinite. Give it a finite value.")
+                names = " or ".join(parameter.name() for parameter in expression.parameters())
+                raise ModelError(
+                    f"The constant {describe(expression)} is infinite. "
+                    f"Give the Parameter {names} a value that makes it finite."
+                )
             parts = [value.real, value.imag] if expression.is_complex() else [value.real]
             parameters[place] = np.concatenate(parts)
         return parameters
@@ -139,6 +147,10 @@ class Model:
                 x[unknowns.positions], given[unknowns.positions] = current, True
             else:
                 x[unknowns.positions] = unknowns.default(scales.x)
+                if self._has_kinks and not unknowns.mirrored:
+                    # Equal entries would put every distance between them on its kink.
+                    offsets = generic(unknowns.positions) - 0.5
+                    x[unknowns.positions] += scales.x[unknowns.positions] * offsets / 2
         return x, given
 
     def sample_bounds(self) -> tuple[Array, Array]:

@@ -1,5 +1,6 @@
 """Kernels for functions of one or two scalars."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -121,10 +122,14 @@ class PositivePower(Elementwise):
         return (self.p,)
 
 
+def generic(numbers: Array) -> Array:
+    """For each whole number a value in (0.5, 1.5), with no simple relation among them."""
+    return 0.5 + 1e3 * np.sqrt(numbers + np.pi) % 1
+
+
 def kink_slopes(shape: tuple[int, ...]) -> Array:
     """Unequal numbers in (0.5, 1). As slopes at a kink they cannot cancel, so a step leaves it."""
-    golden = (np.sqrt(5) - 1) / 2
-    return (1 + np.arange(1, np.prod(shape) + 1).reshape(shape) * golden % 1) / 2
+    return 0.25 + generic(np.arange(math.prod(shape)).reshape(shape)) / 2
 
 
 @dataclass(frozen=True)

@@ -20,14 +20,9 @@ from .forms import Form, concatenate
 from .graph import Trace
 from .lowering import Lowering
 from .registry import describe
+from .scalars import generic
 
 ROUNDING = 1e-7  # relative to the terms of an entry; data kept in single precision pass
-GOLDEN = (np.sqrt(5) - 1) / 2
-
-
-def _generic(numbers: Array) -> Array:
-    """For each integer a number in (0.5, 1.5), with no simple relation among them."""
-    return 0.5 + 1e3 * np.sqrt(numbers + GOLDEN) % 1
 
 
 def _skew(matrices: Form, slots: Array, tolerance: float = ROUNDING) -> Array:
@@ -52,8 +47,8 @@ def in_doubt(items: Sequence[tuple[Any, Form]]) -> list[tuple[Any, Form]]:
     doubtful = []
     for size, group in by_size.items():
         stack = concatenate([form for _, form in group]).reshape(-1, size, size)
-        if _skew(stack, _generic(stack.slots)).any():
-            doubtful += [item for item in group if _skew(item[1], _generic(item[1].slots)).any()]
+        if _skew(stack, generic(stack.slots)).any():
+            doubtful += [item for item in group if _skew(item[1], generic(item[1].slots)).any()]
     return doubtful
 
 
@@ -68,7 +63,7 @@ class Sampler:
         affine = concatenate([form for form in equalities if form.degree <= 1])
         outputs = [affine, *(part for _, form in items for part in (form.real, form.imag))]
         self._graph = builder.graph(outputs)
-        self._x = _generic(np.arange(builder.unknown_count))
+        self._x = generic(np.arange(builder.unknown_count))
         for ids in builder.symmetric:
             self._x[ids.diagonal()] += 2 * len(ids)  # definite, so inside the usual domains
 

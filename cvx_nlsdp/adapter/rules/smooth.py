@@ -100,8 +100,6 @@ def _power(site: Site, x: Form) -> Form:
         return x if p else Form.constant(1.0)
     if _is_polynomial(p):
         return integer_power(site, x, p)
-    if x.is_complex:
-        site.refuse("a complex number has only whole, nonnegative powers. Take cp.abs first.")
     domain = [builder.positive(x, site.is_concave())]
     # Constant entries may be zero, where only the one-sided kernel has finite derivatives.
     one_sided = p > 0 and not builder.varying(x).all()
@@ -111,11 +109,6 @@ def _power(site: Site, x: Form) -> Form:
 def integer_power(site: Site, x: Form, p: float) -> Form:
     """x ** p for the site's first argument x, and a whole p of at least 2."""
     builder = site.builder
-    if x.is_complex:
-        power = x
-        for _ in range(int(p) - 1):
-            power = builder.multiply(power, x)
-        return power
     # Where convexity rests on the sign of x, it must also hold at infeasible iterates.
     if (p % 2 or site.curvatures[0] in (CONVEX, CONCAVE)) and (sign := site.sign()):
         return sign**p * builder.apply(PositivePower(p), sign * x)

@@ -70,7 +70,11 @@ def _trace(matrix: Form) -> Form:
     return matrix.take(matrix.ids().diagonal()).sum()
 
 
-@rule(cp.lambda_max, directed=True)
+def _sign_of_eigenvalues(site: Site) -> int:
+    return site.lowering.signs.definiteness(site.atom.args[0])
+
+
+@rule(cp.lambda_max, directed=True, sign=_sign_of_eigenvalues)
 def _largest_eigenvalue(site: Site, matrix: Form) -> Form:
     if matrix.shape[-1] == 1:
         return matrix.real.reshape(*site.atom.shape)
