@@ -73,6 +73,11 @@ class Layout:
         """The flat positions of the diagonal."""
         return np.flatnonzero(self.row == self.column)
 
+    @cached_property
+    def transposed(self) -> Array:
+        """For each flat entry, the position of its mirror image."""
+        return np.arange(self.length) + (self.column - self.row) * (self.sizes[self.block] - 1)
+
     def diag(self, values: Array | float) -> Array:
         """The flat vector of a diagonal matrix."""
         flat = np.zeros(self.length)

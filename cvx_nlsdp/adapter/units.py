@@ -3,6 +3,8 @@
 Terms that are added together should be of one size. In logarithms that is a linear least-squares
 problem (Curtis and Reid's scaling, carried through products). A change of units shifts its
 solution by exactly that change, so whatever is derived from the sizes is free of units.
+
+Tiny coefficients drag such a fit down, so a poor one is repeated with less weight on them.
 """
 
 from collections.abc import Sequence
@@ -18,6 +20,8 @@ from .kernels import Elementwise
 
 DENSE_ENTRIES = 400_000
 ROUNDING = 1e-13  # a term this far below those beside it is noise, not data
+POOR_FIT = 2.0  # the root mean square of the terms' natural logarithms, beside their sums
+POWER = 0.3  # in a second fit, a term weighs this power of its share of its sum
 WEAK = 1e-3  # the weight of "a transcendental function's argument is near 1"
 
 
@@ -28,14 +32,20 @@ def estimate_scales(
     first, second, count = _factors(graph.unknowns.stop - graph.unknowns.start, matrices)
     equalities = graph.outputs[1].matrix.shape[0]
     f_at, g_at, X_at = count, count + 1 + np.arange(equalities), count + 1 + equalities
-    fit = _Fit(graph, X_at + layout.order, parameters, first, second)
-    for level in graph.levels:
-        sizes, live = fit.balance_sums(level.arguments)
-        fit.extend([fit.through(call, sizes, live) for call in level.calls])
-    fit.match(graph.outputs[0], np.array([f_at]), np.array([f_at]))
-    fit.match(graph.outputs[1], g_at, g_at)
-    fit.match(graph.outputs[2], X_at + layout.row, X_at + layout.column)
-    logs = np.clip(fit.solve(), -60, 60)
+
+    def fitted(estimate: Array | None) -> tuple[Array, float]:
+        fit = _Fit(graph, X_at + layout.order, parameters, first, second, estimate)
+        for level in graph.levels:
+            sizes, live = fit.balance_sums(level.arguments)
+            fit.extend([fit.through(call, sizes, live) for call in level.calls])
+        fit.match(graph.outputs[0], np.array([f_at]), np.array([f_at]))
+        fit.match(graph.outputs[1], g_at, g_at)
+        fit.match(graph.outputs[2], X_at + layout.row, X_at + layout.column)
+        return fit.solve()
+
+    logs, misfit = fitted(None)
+    if misfit > POOR_FIT:
+        logs, _ = fitted(logs)
     x = np.exp(logs[first] + logs[second])
     return Scales(x, float(np.exp(2 * logs[f_at])), np.exp(2 * logs[g_at]), np.exp(2 * logs[X_at:]))
 
@@ -61,8 +71,16 @@ class _Fit:
     """
 
     def __init__(
-        self, graph: Graph, factors: int, parameters: Array, first: Array, second: Array
+        self,
+        graph: Graph,
+        factors: int,
+        parameters: Array,
+        first: Array,
+        second: Array,
+        estimate: Array | None,
     ) -> None:
+        self.estimate = None if estimate is None else np.append(estimate, 1.0)
+        self.count, self.squares = 0, 0.0
         self.width = factors + 1
         rows = graph.width + graph.outputs[2].matrix.shape[0] + self.width
         self.small = rows * self.width <= DENSE_ENTRIES
@@ -89,7 +107,7 @@ class _Fit:
     def _add_squares(self, rows: Matrix, weights: Array) -> None:
         self.terms.append(cross(rows, scale_rows(weights, rows)))
 
-    def _add_terms(self, affine: AffineMap) -> tuple[Matrix, Array]:
+    def _add_terms(self, affine: AffineMap, target: Matrix | None = None) -> tuple[Matrix, Array]:
         """Adds every term's squared log-size. Returns each row's sum of them, and its count."""
         matrix, known = affine.matrix, len(self.live)
         height = matrix.shape[0]
@@ -99,17 +117,26 @@ class _Fit:
         in_column = np.bincount(matrix.indices, magnitude, known)[matrix.indices]
         kept = magnitude > ROUNDING * np.maximum(in_row, in_column / 10)
         rows, slots, logs = rows[kept], matrix.indices[kept], np.log(magnitude[kept])
-        counts = np.bincount(rows, minlength=height)
-        ends = np.concatenate([[0], np.cumsum(counts)])
-        pattern = sp.csr_array((np.ones(len(slots)), slots, ends), shape=(height, known))
-        by_slot = self._constants(2 * np.bincount(slots, logs, known))
-        weighted = scale_rows(np.bincount(slots, minlength=known) * 1.0, self.sizes)
+        weights = np.ones(len(slots))
+        if self.estimate is not None:
+            terms = logs + (self.sizes @ self.estimate)[slots]
+            largest = np.full(height, -np.inf)
+            np.maximum.at(largest, rows, terms)
+            largest = largest if target is None else target @ self.estimate
+            weights = np.exp(np.clip(POWER * (terms - largest[rows]), -9, 0))
+        self.count += len(slots)
+        self.squares += weights @ logs**2
+        ends = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=height))])
+        pattern = sp.csr_array((weights, slots, ends), shape=(height, known))
+        by_slot = self._constants(2 * np.bincount(slots, weights * logs, known))
+        weighted = scale_rows(np.bincount(slots, weights, known) * 1.0, self.sizes)
         self.terms.append(cross(self.sizes, weighted + by_slot))
-        return pattern @ self.sizes + self._constants(np.bincount(rows, logs, height)), counts
+        sums = pattern @ self.sizes + self._constants(np.bincount(rows, weights * logs, height))
+        return sums, np.bincount(rows, weights, height)
 
     def _mean(self, sums: Matrix, counts: Array) -> tuple[Matrix, Array]:
         """Takes each sum's size as its terms' mean, which leaves their variance to minimise."""
-        mean = scale_rows(1 / np.maximum(counts, 1), sums)
+        mean = scale_rows(1 / np.where(counts > 0, counts, 1), sums)
         self.terms.append(-cross(sums, mean))
         return mean, counts > 0
 
@@ -119,8 +146,8 @@ class _Fit:
     def match(self, affine: AffineMap, first: Array, second: Array) -> None:
         """Asks that each row's terms have the size of the product of two factors."""
         if len(first):
-            sums, counts = self._add_terms(affine)
             target = self._pairs(first, second)
+            sums, counts = self._add_terms(affine, target)
             self.terms.append(cross(target, scale_rows(counts * 1.0, target) - 2 * sums))
 
     def through(self, call: Call, sizes: Matrix, live: Array) -> tuple[Matrix, Array]:
@@ -134,25 +161,39 @@ class _Fit:
         if isinstance(kernel, Elementwise):
             first, *rest = (power * arg for power, arg in zip(powers, args))
             return sum(rest, first), np.all([live[at] for at, _ in call.args], axis=0)
-        # A bilinear kernel on 0/1 patterns counts its terms, and its derivatives sum over them.
-        counts, state = kernel.evaluate(*(live[at].reshape(s) * 1.0 for at, s in call.args))
-        for arg, uses in zip(args, kernel.pull(state, np.ones(call.shape))):
-            self._add_squares(arg, uses.ravel())
-        self.terms.append(kernel.curvature(state, args, np.ones(call.shape)))
-        return self._mean(kernel.push(state, args), counts.ravel())
+        # A bilinear kernel on weights sums its terms' weights, and its derivatives sum over them.
+        weights = [live[at].reshape(shape) * 1.0 for at, shape in call.args]
+        norm = np.ones(call.shape)
+        if self.estimate is not None:
+            logs = [(arg @ self.estimate).reshape(w.shape) for arg, w in zip(args, weights)]
+            weights = [w * np.exp(POWER * np.clip(log, -150, 150)) for w, log in zip(weights, logs)]
+        counts, state = kernel.evaluate(*weights)
+        if self.estimate is not None:  # so that the largest terms of each sum weigh about 1
+            norm = counts / np.maximum(kernel.evaluate(*(w * w for w in weights))[0], 1e-300)
+        for arg, w, uses in zip(args, weights, kernel.pull(state, norm)):
+            self._add_squares(arg, (w * uses).ravel())
+        args = [scale_rows(w.ravel(), arg) for arg, w in zip(args, weights)]
+        self.terms.append(kernel.curvature(state, args, norm))
+        sums = scale_rows(norm.ravel(), kernel.push(state, args))
+        return self._mean(sums, (counts * norm).ravel())
 
     def extend(self, results: list[tuple[Matrix, Array]]) -> None:
         self.sizes = stack_rows([self.sizes, *(sizes for sizes, _ in results)])
         self.live = np.concatenate([self.live, *(live for _, live in results)])
 
-    def solve(self) -> Array:
+    def solve(self) -> tuple[Array, float]:
+        """The logarithms, and the root mean square of the terms' misfit."""
         total = sum(self.terms[1:], self.terms[0])
         total = (total + total.T) / 2
         normal, rhs = total[:-1, :-1], -dense(total[:-1, [-1]]).ravel()
         # The ridge picks, among sizes that the model leaves open, those nearest to 1.
         ridge = 1e-7 + 1e-11 * np.abs(normal.diagonal())
         if is_dense(normal):
-            return np.linalg.solve(normal + np.diag(ridge), rhs)
-        normal = (normal + sp.diags_array(ridge)).tocsr()
-        jacobi = sp.diags_array(1 / np.maximum(normal.diagonal(), 1e-3))
-        return spla.cg(normal, rhs, rtol=1e-7, maxiter=300, M=jacobi)[0]
+            logs = np.linalg.solve(normal + np.diag(ridge), rhs)
+        else:
+            normal = (normal + sp.diags_array(ridge)).tocsr()
+            jacobi = sp.diags_array(1 / np.maximum(normal.diagonal(), 1e-3))
+            start = None if self.estimate is None else self.estimate[:-1]
+            logs = spla.cg(normal, rhs, start, rtol=1e-7, maxiter=300, M=jacobi)[0]
+        misfit = total[-1, -1] + self.squares - rhs @ logs
+        return np.clip(logs, -60, 60), float(np.sqrt(max(misfit, 0) / max(self.count, 1)))

@@ -6,7 +6,7 @@ from ..program import Array, Point, Program
 from .cones import cholesky
 from .feasibility import refute
 from .linesearch import armijo
-from .merit import Iterate, Merit, rounding_error
+from .merit import Iterate, Merit, lagrangian_gradient, rounding_error
 from .monitor import Monitor
 from .newton import Breakdown, Direction, NewtonSystem, Workspace
 from .optimality import equality_shift, kkt_error, objective_scale, residuals
@@ -16,6 +16,7 @@ from .warm import warm_mu, warm_units
 
 SHIFT_WEIGHT = 1e-8  # affine equalities cannot bend a step, so their shift can be slight
 START = 10  # how far the first S and Z exceed the least-squares solution
+SHORT = 0.3  # a step length
 MOST_STEPS = 150
 PATIENCE = 8  # steps without progress
 
@@ -93,7 +94,13 @@ def _step(
     sigma = min(1.0, reached ** max(1.0, 3 * min(primal, dual) ** 2))
     # Aiming far below the tolerance would only cost accuracy in the next linear system.
     floor = 0.1 * system.workspace.options.tol * objective_scale(program, system.w.point.f)
-    merit = Merit(layout, max(sigma * merit.mu, min(floor / layout.order, merit.mu / 3)), merit.shift)
+    target = max(sigma * merit.mu, min(floor / layout.order, merit.mu / 3))
+    # When the dual residual is worth more than the gap, mu has fallen too early.
+    if min(primal, dual) < SHORT:
+        hidden = -float(lagrangian_gradient(system.w) @ affine.dx) / layout.order
+        if hidden > merit.mu / 3:
+            target = max(target, hidden / min(primal, dual))
+    merit = Merit(layout, target, merit.shift)
     fraction = max(0.9 + 0.09 * min(primal, dual, last_alpha), 1 - 10 * reached)
     fraction = min(fraction, 0.9999)
 

@@ -25,13 +25,16 @@ class Finish:
     def is_over(self, system: NewtonSystem, centred: bool) -> bool:
         """Whether the system's iterate meets the tolerance, or none of its successors will."""
         w = with_best_multipliers(system, self.tol)
-        error = kkt_error(residuals(self.program, w), self.tol)
+        if kkt_error(residuals(self.program, w), self.tol) <= self.tol:
+            self.best, self.least = w, 0.0
+            return True
+        error = kkt_error(residuals(self.program, w, lenient=True), self.tol)
         self.idle = 0 if error < self.least / 2 else self.idle + centred
         if error <= self.least:
             self.best, self.least = w, error
         if centred and self.idle:
             self.share /= 3
-        return error <= self.tol or self.idle > PATIENCE
+        return self.idle > (0 if self.least <= self.tol else PATIENCE)
 
     def best_beside(self, last: Iterate) -> Iterate:
         """The iterate of least residual, unless the last one went on to a lower objective."""
@@ -65,5 +68,6 @@ def with_best_multipliers(system: NewtonSystem, tol: float) -> Iterate:
         if moves is not None:
             dk = -inverse @ (residual @ moves.dx)
             dy, dZ = dy + moves.dy @ dk, dZ + moves.dZ @ dk
+        dZ = (dZ + dZ[system.layout.transposed]) / 2
         y, Z, scaled = y + dy, Z + scaling.unscale_dual(dZ), scaled + dZ
     return w._replace(y=y, Z=Z + scaling.unscale_dual(negative_part(system.layout, scaled)))

@@ -92,10 +92,11 @@ class NewtonSystem:
     def _factor(self, matrix: CoreMatrix, floor: Array, merit: Merit) -> Solve:
         """Levenberg-Marquardt: adds to the diagonal until G + H + J'J / mu is positive definite."""
         workspace, paper = self.workspace, self.workspace.options.preset == "paper"
-        solve = matrix.factor(floor * (0.0 if paper else PROXIMAL))
+        self.added = floor * (0.0 if paper else PROXIMAL)
+        solve = matrix.factor(self.added)
         if solve is None and workspace.split.convex:  # only rounding stands in the way
             for relative in 10.0 ** np.arange(-14, -3, 2):
-                if solve := matrix.factor(floor * PROXIMAL, relative):
+                if solve := matrix.factor(self.added, relative):
                     break
         if solve is not None:
             return solve
@@ -106,6 +107,7 @@ class NewtonSystem:
             if size > 1e40:
                 raise Breakdown("the Newton matrix could not be factored")
         self.regularisation = workspace.last_regularisation = size
+        self.added = size * metric
         return solve
 
     def apply(self, dx: Array) -> Array:
@@ -171,8 +173,24 @@ class NewtonSystem:
         total = d.dS @ self.scaling.weigh(d.dS) + moved @ (moved / self.shift)
         return float(total if self.G is None else total + d.dx @ (self.G @ d.dx))
 
+    def downhill_bend(self) -> Direction | None:
+        """A step of relative length 1 along which F_BP curves down, by inverse iteration."""
+        if not self.regularisation:
+            return None
+        many, none = self.workspace.many, np.zeros(len(self.shift))
+        dx = np.random.default_rng(0).normal(size=len(self.sizes)) * self.sizes
+        for _ in range(8):
+            dx[many] *= self.added
+            dx, dy = self.solve(dx, none)
+            length = np.linalg.norm(dx / self.sizes)
+            dx, dy = dx / length, dy / length
+        dS = self.apply(dx)
+        d = Direction(dx, dy, dS, -self.scaling.weigh(dS))
+        return d if self.curvature(d) < 0 else None
+
     def dual_step(self, d: Direction, alpha: float) -> tuple[Array, Array]:
         """y and Z after a step."""
-        scaled = alpha * d.dZ
+        # Unscaling would magnify the unsymmetric part of the rounding in dZ beyond Z's least eigenvalue.
+        scaled = alpha / 2 * (d.dZ + d.dZ[self.layout.transposed])
         scaled[self.layout.diagonal] += self.scaling.z
         return self.w.y + alpha * d.dy, self.scaling.unscale_dual(scaled)

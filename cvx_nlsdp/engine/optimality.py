@@ -23,7 +23,7 @@ def objective_scale(program: Program, f: float, lenient: bool = False) -> float:
     """
     typical = program.scales.f
     if lenient and abs(f) <= FEASIBLE * ZERO * typical:
-        return ZERO * typical
+        return typical
     return max(abs(f), ZERO * min(typical, 1.0))
 
 

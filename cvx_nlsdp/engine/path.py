@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..program import Array, Point
+from ..program import Array, Point, Program
 from .finish import Finish
 from .merit import Iterate, Merit
 from .monitor import Monitor
@@ -17,6 +17,8 @@ MU_RATIO = 0.2
 LEAST_RATIO = 1e-3
 # An affine equality cannot bend a step, so its shift can be slight.
 AFFINE_SHIFT, CURVED_SHIFT = 1e-6, 1e-2
+PENALTY = 30  # the first penalty on the equalities, in duality gaps
+JAMMED = 0.1  # a step length
 WINDOW = 10  # a stage is stuck when this many steps together gain less than mu
 LONGEST_STAGE = 200
 OFF_PATH = 3  # a step that gains this many duality gaps shows that mu fell too early
@@ -25,13 +27,25 @@ LOOKAHEAD = 0.2  # the least radius within which a centred point has nothing to 
 Done = Callable[[Iterate, float, bool], bool]
 
 
-def damped_merit(workspace: Workspace, point: Point, y: Array, mu: float) -> Merit:
+def damped_merit(
+    workspace: Workspace, point: Point, y: Array, mu: float, least_shift: Array | float = 0.0
+) -> Merit:
     """F for this mu. The damping stops -log det X from rewarding growth without bound."""
     program, layout = workspace.program, workspace.program.layout
     weight = AFFINE_SHIFT if program.structure.affine_equalities else CURVED_SHIFT
     shift = equality_shift(program, point.f, y, mu, workspace.options.tol, weight)
     sizes = np.maximum(program.scales.X, point.X[layout.diagonal])
-    return Merit(layout, mu, shift, layout.diag(1 / sizes))
+    return Merit(layout, mu, np.maximum(shift, least_shift), layout.diag(1 / sizes))
+
+
+def gentle_shift(program: Program, point: Point, mu: float) -> Array:
+    """The shift under which the equalities' penalty is a few duality gaps.
+
+    Steps that insist on distant equalities jam against the boundary, or land on a curved set
+    without regard to f.
+    """
+    sizes, gap = program.scales.g, mu * max(program.layout.order, 1)
+    return sizes**2 * np.sum((point.g / sizes) ** 2) / (PENALTY * gap)
 
 
 class Path:
@@ -44,6 +58,9 @@ class Path:
         self.done = done or (lambda w, mu, centred: False)
         self.stepper, self.finish = Stepper(workspace, monitor, w), Finish(workspace)
         self.merit = damped_merit(workspace, w.point, w.y, mu)
+        self._eased: Array | None = None  # the gentle shift, divided by mu^2
+        if not workspace.program.structure.affine_equalities:
+            self._ease_equalities()
         self.order = max(workspace.program.layout.order, 1)
         self.steps = 0  # in the current stage
         self.ended = False
@@ -98,6 +115,9 @@ class Path:
                 continue
             self.monitor.observe(stepper.w, self.merit.mu, length)
             self.ended = self.done(stepper.w, self.merit.mu, False)
+            if first and length < JAMMED and len(self.merit.shift) and self._eased is None:
+                self._ease_equalities()
+                values.clear()
             fall = before - stepper.w.point.f
             if self.steps > 1 and min(fall, proposal.gain_few) > OFF_PATH * self.order * self.merit.mu:
                 self._set_mu(fall / self.order)
@@ -112,6 +132,16 @@ class Path:
     def _is_last(self) -> bool:
         return self.merit.mu <= 3 * self.finish.last_mu(self.stepper.w)
 
+    def _ease_equalities(self) -> None:
+        w, mu = self.stepper.w, self.merit.mu
+        gentle = gentle_shift(self.workspace.program, w.point, mu)
+        self._eased, self.merit = gentle / mu**2, damped_merit(self.workspace, w.point, w.y, mu, gentle)
+        self.stepper.start_afresh()
+
     def _set_mu(self, mu: float) -> None:
-        self.merit = damped_merit(self.workspace, self.stepper.w.point, self.stepper.w.y, mu)
+        w = self.stepper.w
+        least: Array | float = 0.0
+        if self._eased is not None:
+            least = np.minimum(self._eased * mu**2, self.merit.shift)
+        self.merit = damped_merit(self.workspace, w.point, w.y, mu, least)
         self.stepper.widen()

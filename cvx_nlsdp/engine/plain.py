@@ -40,9 +40,10 @@ def plain_step(
 
     size, move = (np.abs(x / program.scales.x).max(initial=1e-300) for x in (w.point.x, d.dx))
     longest = min(1.0, TO_BOUNDARY * scaling.primal_reach(d.dS), LEAP * max(size, 1) / move)
-    if longest < shortest:
+    if longest <= shortest:
         return None
-    step = armijo(trial, value, slope, longest, sufficient=SUFFICIENT, shortest=shortest / longest)
+    least = max(shortest / longest, 1e-8)
+    step = armijo(trial, value, slope, longest, sufficient=SUFFICIENT, shortest=least)
     if step is None:
         return None
     new, alpha = step

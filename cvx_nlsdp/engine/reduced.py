@@ -101,7 +101,7 @@ class ReducedModel:
         system, base = self.system, self.base
         error = system.slack_error
         moved = base if error is None else base._replace(dS=base.dS - error)
-        return system.curvature(moved) / 2
+        return (system.curvature(moved) + system.added @ base.dx[system.workspace.many] ** 2) / 2
 
     def moved(self, dk: Array) -> Direction:
         """`base`, with the few moving by dk."""
@@ -117,8 +117,18 @@ class ReducedModel:
         gradient = -left @ self.response.dZ - left_in_g @ self.response.dy
         return dx + self.response.dx @ self.region.stiff_step(gradient, stiffness)
 
+    def _off_saddle(self, radius: float) -> Proposal | None:
+        """Where the few were too many to single out, the regularised step ignores saddles."""
+        system = self.system
+        if self.gain_many > self.merit.mu or (bend := system.downhill_bend()) is None:
+            return None
+        length = min(radius, system.scaling.primal_reach(bend.dS) / 2, system.scaling.primal_reach(-bend.dS) / 2)
+        signed = -np.copysign(length, system.primal_slope(self.merit, bend))
+        d = Direction(*(own + signed * part for own, part in zip(self.base, bend)))
+        return Proposal(d, length, self.gain_many, -system.curvature(bend) * length**2 / 2)
+
     def propose(self, radius: float) -> Proposal:
         if not self.has_few:
-            return Proposal(self.base, 0.0, self.gain_many, 0.0)
+            return self._off_saddle(radius) or Proposal(self.base, 0.0, self.gain_many, 0.0)
         dk, length, gain_few = self.region.step(self.gradient, radius)
         return Proposal(self.moved(dk), length, self.gain_many, gain_few)

@@ -65,7 +65,7 @@ class Stepper:
                 self.radius = proposal.length / 3
                 proposal = model.propose(self.radius)
         proposal = _unobstructive(model, proposal)
-        length = self._plain(model, proposal, value, 1e-8 if model.system.w.is_interior else 1e-2)
+        length = self._plain(model, proposal, value, 0.0 if model.system.w.is_interior else 1e-2)
         if length is None:
             self.radius = max(min(self.radius, proposal.length) / 4, 1e-8)
         return length
