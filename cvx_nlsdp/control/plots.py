@@ -26,6 +26,8 @@ def plot_poles(specification: Specification, loops: Sequence[System], ax: Any) -
         ax.set_aspect("equal")
     else:
         ax.axvline(0, **boundary)
+        height = 0.4 * np.abs(poles).max()  # or real poles would flatten the view
+        ax.update_datalim([(0, -height), (0, height)])
         slowest = min(np.abs(loop.poles).min() for loop in loops)
         if np.abs(poles).max() > 300 * slowest:  # or the slow poles, which matter, would merge
             linear = 10 ** np.ceil(np.log10(max(slowest, 1e-6 * np.abs(poles).max())))

@@ -39,15 +39,20 @@ def starts(specification: Specification, gain: Gain, budget: Budget) -> Iterator
             seen.append(K)
             yield Start(name, K)
 
-    if structure.is_general:
-        regulator = regulator_start(plant, structure.order)
-        if specification.objective == "hinf":
-            central = regulator_start(plant, structure.order, worst_case=True)
-            yield from if_new("the central H-infinity controller", central)
-            total = sum(norm("h2", loop) for loop in gain.loops)
-            problem = cp.Problem(cp.Minimize(total), gain.constraints)
-            regulator = _answer(problem, gain, regulator, budget, _WARM_UP_STEPS)
-        yield from if_new("the linear quadratic regulator", regulator)
+    def central() -> Iterator[Start]:
+        K = regulator_start(plant, structure.order, worst_case=True)
+        return if_new("the central H-infinity controller", K)
+
+    if structure.is_general and specification.objective == "hinf":
+        # Cut down, the central controller may not stabilise. An H2 design does, and is cheap.
+        is_full_order = structure.order >= len(plant.A)
+        if is_full_order:
+            yield from central()
+        yield from if_new("an H2 design", _h2_gain(specification, gain, budget))
+        if not is_full_order:
+            yield from central()
+    elif structure.is_general:
+        yield from if_new("the linear quadratic regulator", regulator_start(plant, structure.order))
     if structure.is_general and structure.order:
         static = _static_gain(specification, budget)
         yield Start("a static gain", with_weak_states(plant, static, structure.order), True)
@@ -95,6 +100,13 @@ def _answer(
         if result.feasible and gain.variable.value is not None:
             return gain.value()
     return None
+
+
+def _h2_gain(specification: Specification, gain: Gain, budget: Budget) -> Array | None:
+    total = sum(norm("h2", loop) for loop in gain.loops)
+    problem = cp.Problem(cp.Minimize(total), gain.constraints)
+    start = regulator_start(specification.plants[0], specification.structure.order)
+    return _answer(problem, gain, start, budget, _WARM_UP_STEPS)
 
 
 def _static_gain(specification: Specification, budget: Budget) -> Array:
