@@ -17,6 +17,21 @@ from .program import Array
 OUTSIDE_DOMAIN = (ArithmeticError, np.linalg.LinAlgError)
 
 
+def value_or_nan(function: Callable[..., Any], shape: tuple[int, ...], *args: Array) -> Array:
+    """Calls a function that has worked before, on copies of the arguments.
+
+    A ValueError can then only mean what it does from math.log: the point is outside the domain.
+    """
+    try:
+        if all(np.isfinite(arg).all() for arg in args):
+            return function(*(arg.copy() for arg in args))
+    except ModelError:
+        raise
+    except (ValueError, *OUTSIDE_DOMAIN):
+        pass
+    return np.full(shape, np.nan)
+
+
 def traceable(value: Any) -> Any:
     """A returned value as one array, through which autograd can still differentiate."""
     if isinstance(value, np.ndarray) and value.dtype == object:

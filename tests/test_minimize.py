@@ -158,16 +158,48 @@ def test_a_matrix_built_without_autograd_is_still_differentiated(build):
 
 
 @pytest.mark.parametrize("hessian", ["exact", "bfgs"])
-@pytest.mark.parametrize("raises", [False, True])
+@pytest.mark.parametrize("raises", [None, np.linalg.LinAlgError, ValueError])
 def test_nan_at_a_trial_point_shortens_the_step(hessian, raises):
     def f(x):
         if raises and x[0] <= 0:
-            raise np.linalg.LinAlgError
+            raise raises
         return 100 * x[0] - anp.log(x[0])
 
     result = nl.minimize(f, [5.0], hessian=hessian)
     assert result.status == "optimal"
     assert_allclose(result.x, [0.01], rtol=1e-4)
+
+
+def test_lists_of_scalar_inequalities_and_of_unlike_equalities():
+    result = nl.minimize(
+        lambda x: x[0] * x[3] * (x[0] + x[1] + x[2]) + x[2],
+        [1, 5, 5, 1, 0, 0],
+        eq=lambda x: [x[:4] @ x[:4] - 40, x[4:] - 2],
+        psd=lambda x: [anp.prod(x[:4]) - 25, *(x[:4] - 1), *(5 - x[:4])],
+    )
+    assert result.value == pytest.approx(17.0140173, rel=1e-6)  # Hock and Schittkowski's 71st
+    assert result.eq_dual.shape == (3,) and len(result.psd_dual) == 9
+
+
+def test_rounding_in_a_vanishing_matrix_is_not_asymmetry():
+    def matrix(x):
+        return [[x[0] - 1, x[0] * 0.1 * 3 - 0.3 * x[1]], [0.3 * x[0] - x[1] * 0.1 * 3, x[1] - 1]]
+
+    assert nl.minimize(anp.sum, [1.0, 1.0], psd=matrix).value == pytest.approx(2, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", FIRST)
+def test_only_a_wrong_derivative_is_blamed(name):
+    given = FIRST | {name: lambda x: -FIRST[name](x)}
+    result = nl.minimize(
+        lambda x: cost(x) + x @ x,
+        START,
+        eq=cube,
+        psd=hyperbola,
+        **given | {"jac": lambda x: given["jac"](x) + 2 * x},
+    )
+    assert result.status != "optimal"
+    assert [other for other in FIRST if f"Check {other}:" in result.message] == [name]
 
 
 def test_several_starts_find_the_lower_well():
@@ -190,7 +222,7 @@ def test_an_infeasible_problem_names_its_worst_constraint():
         ({"f": lambda x: x}, r"f must return a scalar.*\(3,\)"),
         ({"f": lambda x: None}, "f must return real numbers"),
         ({"f": lambda x: anp.log(x[1])}, "f is not finite at x0"),
-        ({"f": lambda x: math.hypot(*x)}, "cannot differentiate The objective f.*jac"),
+        ({"f": lambda x: math.hypot(*x)}, "cannot differentiate the objective f.*jac"),
         ({"eq": lambda x: x[x > 0]}, "eq returned shapes"),
         ({"eq": lambda x: 1j * x}, "eq must return real numbers"),
         ({"psd": lambda x: x}, r"psd must return a square matrix.*\(3,\)"),

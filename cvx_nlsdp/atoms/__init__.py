@@ -1,9 +1,10 @@
 """The atoms and constraints that CVXPY lacks. Importing a module registers its rules."""
 
-from .constraints import orthonormal, rank_at_most, strictly
+from .constraints import orthonormal, strictly
 from .functions import function
 from .matrix_functions import det, expm, inv, matrix_power, solve
 from .products import congruence, kron, lyapunov, quad_form, sym
+from .rank import rank_at_most
 from .stability import spectral_abscissa, spectral_radius
 from .system_norms import h2_norm, hinf_norm
 

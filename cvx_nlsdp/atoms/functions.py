@@ -11,7 +11,7 @@ import numpy as np
 from ..adapter.forms import Form, Shape
 from ..adapter.kernels import Directional
 from ..adapter.registry import Site, rule
-from ..autodiff import OUTSIDE_DOMAIN, Autodiff, real_array
+from ..autodiff import OUTSIDE_DOMAIN, Autodiff, real_array, value_or_nan
 from ..errors import ModelError
 from ..matrices import dense
 from ..program import Array
@@ -22,7 +22,7 @@ def function(fn: Callable[..., Any], *args: Any) -> cp.Expression:
     """fn(*args) as an expression. fn is written with autograd.numpy, on real arrays.
 
     It is called once here, to learn the shape of its value. Where it gives NaN, or raises
-    LinAlgError or ArithmeticError, the solver shortens its step.
+    ValueError or ArithmeticError, the solver shortens its step.
     """
     if not callable(fn) or isinstance(fn, cp.Expression) or not args:
         raise ModelError("function takes a Python function and then its arguments: function(f, x).")
@@ -93,12 +93,7 @@ class _UserKernel(Directional):
         return value
 
     def evaluate(self, *args: Array) -> tuple[Array, Any]:
-        try:
-            if all(np.isfinite(arg).all() for arg in args):
-                return self._call(*(arg.copy() for arg in args)), args
-        except OUTSIDE_DOMAIN:
-            pass
-        return np.full(self.shape, np.nan), args
+        return value_or_nan(self._call, self.shape, *args), args
 
     def shapes(self, state: Any) -> Sequence[Shape]:
         return [arg.shape for arg in state]

@@ -15,6 +15,7 @@ from ..adapter.registry import Site, rule
 from ..errors import ModelError
 from ..program import Array
 from .base import NonconvexAtom, expression, matrix, require_shape, square
+from .sizing import sized_like
 
 SINGULAR = 1e15  # a condition number at which an inverse has no correct digit
 
@@ -115,6 +116,7 @@ def _solve(site: Site, A: Form, B: Form) -> Form:
     if A.is_constant and np.isnan(_inverse(A.value())).any():
         site.refuse("its matrix is constant and singular.")
     X = site.builder.apply(_SolveKernel(), A, B, shape=B.shape)
+    X = sized_like(site.builder, X, (_diagonal(A).reshape(-1, 1), -1), (B.sum(axis=0), 1))
     return X[:n] + 1j * X[n:] if is_complex else X
 
 
@@ -127,7 +129,12 @@ def _exponential(site: Site, A: Form) -> Form:
 
 @rule(Determinant)
 def _determinant(site: Site, A: Form) -> Form:
-    return site.builder.apply(_DeterminantKernel(), A)
+    value = site.builder.apply(_DeterminantKernel(), A)
+    return sized_like(site.builder, value, (_diagonal(A).sum(), A.shape[0]))
+
+
+def _diagonal(A: Form) -> Form:
+    return A.take(A.ids().diagonal())
 
 
 def _inverse(A: Array) -> Array:

@@ -1,18 +1,15 @@
-"""Typical sizes for the unknowns of a linear system, taken from its dynamics.
-
-The adapter sizes unknowns by matching terms entry by entry. A modal or discretised plant has
-thousands of entries that are nearly zero, which would put a gain's size off by many orders. So the
-entries are hidden from it, and it is shown sizes that come from norms of the balanced system.
-"""
+"""Tells the adapter the typical sizes that it cannot read off a model's coefficients."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from ..adapter.builder import Builder
 from ..adapter.forms import Form, Shape
-from ..adapter.kernels import Kernel
+from ..adapter.kernels import Elementwise, Kernel
 from ..adapter.lowering import Lowering, dense_value
 from ..program import Array, Matrix
 from .schur import balancing
@@ -21,10 +18,37 @@ SWEEPS = 8
 STILL = 1e-6  # a mode this much slower than the matrix is large may be zero but for rounding
 
 
-class SystemSizes:
-    """Sizes that follow any change in the units of time, the states or the unknowns.
+def sized_like(builder: Builder, value: Form, *factors: tuple[Form, float]) -> Form:
+    """`value`, declared to be as large as a product of powers of other forms."""
+    forms, powers = zip(*factors)
+    return value if value.is_constant else builder.apply(_SizedLike(powers), value, *forms)
 
-    They only steer the solver, so Parameters count at their present values.
+
+@dataclass(frozen=True)
+class _SizedLike(Elementwise):
+    powers: tuple[float, ...]
+
+    def value(self, *args: Any) -> Array:
+        return args[0]
+
+    def first(self, *args: Any) -> Sequence[Array]:
+        return [np.full(arg.shape, float(k == 0)) for k, arg in enumerate(args)]
+
+    def second(self, *args: Any) -> dict[tuple[int, int], Any]:
+        return {}
+
+    def homogeneity(self) -> Sequence[float]:
+        return 0, *self.powers
+
+
+class SystemSizes:
+    """The sizes of the unknowns of a linear system, in any units of time and of the states.
+
+    The adapter matches terms entry by entry. A modal or discretised plant has thousands of entries
+    that are nearly zero, which would put a gain's size off by many orders. So the entries are
+    hidden from it, and it is shown sizes that come from norms of the balanced system.
+
+    Sizes only steer the solver, so Parameters count at their present values.
     """
 
     def __init__(self, lowering: Lowering, A: Form, discrete: bool) -> None:

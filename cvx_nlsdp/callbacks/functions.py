@@ -7,7 +7,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from ..autodiff import OUTSIDE_DOMAIN, Autodiff, real_array
+from ..autodiff import OUTSIDE_DOMAIN, Autodiff, real_array, value_or_nan
 from ..errors import ModelError
 from ..program import Array
 
@@ -28,7 +28,9 @@ class Callback:
     first_name: str
     second_name: str
 
-    def __init__(self, x0: Array, function: Callable[..., Any], first: Given, second: Given) -> None:
+    def __init__(
+        self, x0: Array, function: Callable[..., Any], first: Given, second: Given
+    ) -> None:
         self._function, self._first, self._second = function, first, second
         self.x_shape = x0.shape
         try:
@@ -39,7 +41,7 @@ class Callback:
             raise ModelError(f"{self.name} is not finite at x0. Start in its domain.")
         self.shapes: list[Shape] = [part.shape for part in parts]
         self.size = sum(part.size for part in parts)
-        self._autodiff = Autodiff(self._flat, self.name, f", or pass {self.first_name}")
+        self._autodiff = Autodiff(self._flat, self.name.replace("The", "the"), f", or pass {self.first_name}")
 
     def parts(self, returned: Any) -> list[Any]:
         """What the function returned, as checked arrays."""
@@ -61,14 +63,13 @@ class Callback:
         return anp.concatenate([np.zeros(0), *map(anp.ravel, parts)])
 
     def value(self, x: Array) -> Array:
-        try:
-            return self._flat(x.copy()) if np.isfinite(x).all() else np.full(self.size, np.nan)
-        except OUTSIDE_DOMAIN:
-            return np.full(self.size, np.nan)
+        return value_or_nan(self._flat, (self.size,), x)
 
     def jacobian(self, x: Array) -> Array:
         if self._first is None:
             return self._autodiff.along(x.copy(), np.eye(len(x)), self.size).T
+        if not np.isfinite(self.value(x)).all():
+            return np.full((self.size, len(x)), np.nan)
         try:
             return self._given_jacobian(self._first(x.reshape(self.x_shape).copy()))
         except OUTSIDE_DOMAIN:
@@ -88,6 +89,20 @@ class Callback:
                 row = (here - weight @ self.jacobian(x - step * unit)) / step
             rows.append(row)
         return np.array(rows)
+
+    def has_wrong_derivative(self, x: Array, sizes: Array) -> bool:
+        """Whether the first derivative given disagrees with differences over both of two steps."""
+        if self._first is None:
+            return False
+        direction = sizes * np.random.default_rng(0).uniform(0.5, 1, len(x))
+        jacobian, value = self.jacobian(x), self.value(x)
+        wrong = np.ones(self.size, bool)
+        for step in (1e-4, 1e-7):
+            ahead, behind = (self.value(x + sign * step * direction) for sign in (1, -1))
+            error = np.abs((ahead - behind) / 2 - step * jacobian @ direction)
+            explained = 1e-2 * step * np.abs(jacobian) @ direction + 1e-13 * np.abs(value)
+            wrong &= error > explained + np.abs(ahead + behind - 2 * value)
+        return bool(wrong.any())
 
     def _square(self, returned: Any) -> Array:
         n = math.prod(self.x_shape)
@@ -116,6 +131,10 @@ class Equalities(Callback):
     name, first_name, second_name = "eq", "eq_jac", "eq_hess"
 
     def parts(self, returned: Any) -> list[Any]:
+        if isinstance(returned, list | tuple):
+            parts = [real_array(self.name, part) for part in returned]
+            if len({part.shape for part in parts}) > 1:
+                return [anp.concatenate([anp.ravel(part) for part in parts])]
         return [real_array(self.name, returned)]
 
     def _given_jacobian(self, returned: Any) -> Array:
@@ -131,10 +150,10 @@ class Matrices(Callback):
     several = False  # whether psd returns a list
 
     def parts(self, returned: Any) -> list[Any]:
-        # A list of rows is one matrix. A list that holds a matrix is a list of matrices.
+        # A list of rows is one matrix. Any other list holds matrices or scalars.
         if isinstance(returned, list | tuple):
             parts = [real_array(self.name, part) for part in returned]
-            self.several = not parts or any(part.ndim > 1 for part in parts)
+            self.several = not parts or any(part.ndim != 1 for part in parts)
             parts = parts if self.several else [real_array(self.name, parts)]
         else:
             whole = real_array(self.name, returned)
@@ -145,11 +164,19 @@ class Matrices(Callback):
             if part.ndim != 2 or part.shape[0] != part.shape[1] or not part.size:
                 raise ModelError(
                     f"psd must return a square matrix or a list of them, but {self.label(number)} "
-                    f"has shape {part.shape}. Put scalar inequalities in a diagonal matrix."
+                    f"has shape {part.shape}. Return scalar inequalities as a list of scalars."
                 )
-            if isinstance(part, np.ndarray):
-                _require_symmetric(self.label(number), part)
         return parts
+
+    def value(self, x: Array) -> Array:
+        flat = super().value(x)
+        for number, part in enumerate(self.split(flat)):
+            if not _is_symmetric(part):
+                # Where the entries cancel, rounding is relative to the terms, which show nearby.
+                step = 1e-2 * np.abs(x) * np.random.default_rng(0).uniform(-1, 1, len(x))
+                nearby = np.nan_to_num(self.split(super().value(x + step))[number], posinf=0)
+                _require_symmetric(self.label(number), part, np.abs(nearby).max())
+        return flat
 
     def label(self, number: int) -> str:
         return f"psd[{number}]" if self.several else "psd"
@@ -182,11 +209,16 @@ def _shaped(name: str, returned: Any, shape: Shape, alternative: Shape) -> Array
     return array.reshape(shape)
 
 
-def _require_symmetric(name: str, matrices: Array) -> None:
-    difference = np.abs(matrices - matrices.swapaxes(-1, -2))
-    if difference.max() > ASYMMETRY * np.abs(matrices).max():
+def _is_symmetric(matrices: Array, size: float = 0.0) -> bool:
+    difference = np.abs(matrices - matrices.swapaxes(-1, -2)).max()
+    return not difference > ASYMMETRY * max(np.abs(matrices).max(), size)
+
+
+def _require_symmetric(name: str, matrices: Array, size: float = 0.0) -> None:
+    if not _is_symmetric(matrices, size):
+        difference = np.abs(matrices - matrices.swapaxes(-1, -2))
         i, j = np.unravel_index(difference.argmax(), difference.shape)[-2:]
         raise ModelError(
             f"{name} returned a matrix that is not symmetric: entries ({i}, {j}) and ({j}, {i}) "
-            f"differ by {difference.max():.3g}. Return (M + M.T) / 2 if its symmetric part is meant."
+            f"differ by {difference.max():.3g}. For its symmetric part, return (M + M.T) / 2."
         )

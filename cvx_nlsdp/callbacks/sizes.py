@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from ..errors import ModelError
 from ..program import Array, Layout, Point, Scales
 
 RATIO, RUNGS = 8.0, 24  # the ladder of trial steps, either side of the first
@@ -17,16 +16,10 @@ def probe_scales(at: Callable[[Array], Point], x0: Array, layout: Layout) -> Sca
     """An unknown's size is how far it must move to change f, g or X by their own size."""
 
     def values(x: Array) -> list[Array]:
-        try:
-            point = at(x)
-        except ModelError:
-            raise
-        except ValueError:  # math.log and its kin, at a point the solver might never visit
-            return [np.full(len(part), np.nan) for part in first]
+        point = at(x)
         return [np.array([point.f]), point.g, point.X]
 
-    point = at(x0)
-    first = [np.array([point.f]), point.g, point.X]
+    first = values(x0)
     sizes = np.array([_size(values, x0, first, i) for i in range(len(x0))])
 
     random, changes = np.random.default_rng(0), [np.zeros(len(part)) for part in first]

@@ -109,6 +109,11 @@ def _describe(program: CallbackProgram, best: Outcome, result: Result) -> None:
         least = np.linalg.eigvalsh(X)[0] if np.isfinite(X).all() else -np.inf
         result.margins.append(Margin(psd.label(number), float(least)))
     result.psd_dual = psd.split(program.as_given(best.Z))
+    for callback in (program.f, eq, psd):
+        if callback.has_wrong_derivative(best.x, program.scales.x):
+            if result.status == "optimal":
+                result.status, result.message = "optimal_inaccurate", "The point is feasible."
+            result.message += f" Check {callback.first_name}: it disagrees with finite differences."
     worst = min(result.margins, key=lambda item: item.margin, default=None)
     if not result.feasible and worst is not None and worst.margin < 0:
         result.message += (

@@ -112,6 +112,15 @@ def test_an_inverse_needs_no_start(atom):
     assert_allclose(X.value, la.inv(target), atol=1e-4)
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e4])
+def test_inverses_and_determinants_in_other_units(unit):
+    X, P = cp.Variable((3, 3)), cp.Variable((3, 3), PSD=True)
+    solved(cp.Minimize(cp.sum_squares(nl.inv(X) - unit * S)))
+    assert_allclose(X.value * unit, la.inv(S), atol=1e-4)
+    value = solved(cp.Minimize(cp.trace(P)), nl.det(P) >= unit**3)
+    assert value == pytest.approx(3 * unit, rel=1e-5)
+
+
 def test_trace_of_an_inverse():
     X = cp.Variable((3, 3), PSD=True)
     value = solved(cp.Minimize(cp.trace(S @ nl.inv(X) + X)))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.linalg as la
 from numpy.testing import assert_allclose
+from scipy.optimize import least_squares
 
 import cvx_nlsdp as nl
 
@@ -47,6 +48,29 @@ def test_truncated_eigenvalues(wording):
     X = cp.Variable((4, 4), **{"PSD" if wording == "PSD" else "symmetric": True})
     value = nearest(X, target, nl.rank_at_most(X, 2), *[X >> 0] * (wording == ">>"))
     assert value == pytest.approx(1 + (4 if wording == "symmetric" else 6.25), rel=1e-5)
+
+
+@pytest.mark.parametrize("wording", ["attribute", "cone first", "cone last"])
+def test_low_rank_correlation_matrix(wording):
+    n = 8
+    target = 0.5 + 0.5 * np.exp(-0.3 * abs(np.arange(n)[:, None] - np.arange(n)))
+    X = cp.Variable((n, n), **{"PSD" if wording == "attribute" else "symmetric": True})
+    constraints = [cp.diag(X) == 1, nl.rank_at_most(X, 2)]
+    if wording != "attribute":
+        constraints.insert(0 if wording == "cone first" else 2, X >> 0)
+    # Each such matrix holds the cosines of the differences between n angles.
+    fit = least_squares(
+        lambda angles: (np.cos(angles[:, None] - angles) - target).ravel(), np.linspace(0, 1, n)
+    )
+    assert nearest(X, target, *constraints) == pytest.approx(2 * fit.cost, rel=1e-5)
+    assert la.eigvalsh(X.value)[0] > -1e-6
+
+
+def test_a_cone_on_an_unsymmetric_matrix_does_not_make_it_symmetric():
+    target, X = np.array([[1.0, 1.0, 0], [-1.0, 1.0, 0], [0, 0, 0]]), cp.Variable((3, 3))
+    constraints = [nl.rank_at_most(X, 2), nl.sym(X) >> 0]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(X - target)), constraints)
+    assert problem.solve(method="shifted_kkt") < 1e-3
 
 
 def test_rank_one_completion():

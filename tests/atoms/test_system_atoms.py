@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
 import cvx_nlsdp as nl
+from cvx_nlsdp.adapter import Model
 from cvx_nlsdp.atoms.energy import Energy
 
 PLANTS = Path(__file__).parents[3] / "shared" / "data" / "compleib"
@@ -51,10 +52,13 @@ def test_h2_value(n, discrete):
 
 @both_times
 @pytest.mark.parametrize("n", [3, 50])
-def test_energy_derivatives_in_every_argument(n, discrete):
+@pytest.mark.parametrize("rank_one", [False, True])
+def test_energy_derivatives_in_every_argument(n, discrete, rank_one):
     args = [*system(0, n, discrete)[:3], np.array(1.1 if discrete else 0.2)]
     random, kernel, one = np.random.default_rng(1), Energy(discrete), np.array(1.0)
     directions = [random.normal(size=(2, *arg.shape)) / n for arg in args]
+    if rank_one:
+        directions[:3] = [n * d[:, :, :1] * d[:, :1] for d in directions[:3]]
 
     def slope(step):
         value, state = kernel.evaluate(*(a + step * d[0] for a, d in zip(args, directions)))
@@ -110,6 +114,17 @@ def test_h2_state_feedback_is_the_lqr(discrete, speed, size):
     outputs = size * cp.vstack([np.eye(4), K])
     norm = nl.h2_norm(speed * (A + B @ K), np.eye(4), outputs, discrete=discrete)
     assert solved(cp.Minimize(norm)) == pytest.approx(size * np.sqrt(cost / speed), rel=1e-6)
+
+
+@pytest.mark.parametrize("leaf", [cp.Constant, lambda A: cp.Parameter(A.shape, value=A)])
+def test_nearly_zero_entries_do_not_set_the_size_of_a_gain(leaf):
+    A, B, C, _ = system(0, 12, False)
+    A, B, C = (np.where(abs(M) > 0.7, M, 1e-12 * M) for M in (A, B, C))
+    B[1:] *= 1e-9
+    K = cp.Variable((2, 3))
+    problem = cp.Problem(cp.Minimize(nl.h2_norm(leaf(A) + (B + np.eye(12, 2)) @ K @ C, B, C)))
+    sizes = Model(problem).program().scales.x[: K.size]
+    assert 0.1 < sizes.min() and sizes.max() < 10
 
 
 def test_h2_norm_in_any_position():
@@ -168,7 +183,9 @@ def test_hinf_norm_with_fixed_dynamics():
 def test_critical_damping_decays_fastest():
     c = cp.Variable()
     rate = nl.spectral_abscissa([[0, 1], [-4, -c]])
-    assert solved(cp.Minimize(rate)) == pytest.approx(-2, rel=1e-5)
+    # At a double pole the abscissa has infinite slope, so there are no multipliers to certify it.
+    least = solved(cp.Minimize(rate), statuses=("optimal", "optimal_inaccurate"))
+    assert least == pytest.approx(-2, rel=1e-5)
     assert solved(cp.Minimize(c), rate <= -0.5) == pytest.approx(1, rel=1e-6)
 
 
