@@ -72,7 +72,7 @@ class Autodiff:
         except (ModelError, MemoryError):
             raise
         except OUTSIDE_DOMAIN:
-            return  # the caller's result stays NaN
+            return  # the caller goes on to return NaN
         except Exception as error:
             raise ModelError(
                 f"autograd cannot differentiate {self.name} ({type(error).__name__}: {error}). "
@@ -81,7 +81,6 @@ class Autodiff:
 
     def along(self, x: Array, directions: Array, outputs: int) -> Array:
         """The derivative along each row of `directions`, as the rows of the result."""
-        result = np.full((len(directions), outputs), np.nan)
         with self._tracing():
             if 2 * len(directions) < outputs:
                 try:
@@ -91,23 +90,21 @@ class Autodiff:
                     pass  # many of autograd's primitives have a reverse rule only
             reverse = autograd.make_vjp(self.function)(x)[0]
             rows = [reverse(np.eye(1, outputs, k)[0]) for k in range(outputs)]
-            result = directions @ np.reshape(rows, (outputs, len(x))).T
-        return result
+            return directions @ np.reshape(rows, (outputs, len(x))).T
+        return np.full((len(directions), outputs), np.nan)
 
     def _gradient(self, x: Any, weight: Array) -> Any:
         return autograd.make_vjp(self.function)(x)[0](weight)
 
     def gradient(self, x: Array, weight: Array) -> Array:
         """The gradient of <weight, function>."""
-        result = np.full(len(x), np.nan)
         with self._tracing():
-            result = self._gradient(x, weight)
-        return result
+            return self._gradient(x, weight)
+        return np.full(len(x), np.nan)
 
     def hessian(self, x: Array, weight: Array, directions: Array) -> Array:
         """The second derivatives of <weight, function> along pairs of rows of `directions`."""
-        result = np.full((len(directions),) * 2, np.nan)
         with self._tracing():
             product = autograd.make_vjp(self._gradient)(x, weight)[0]
-            result = directions @ np.array([product(direction) for direction in directions]).T
-        return result
+            return directions @ np.array([product(direction) for direction in directions]).T
+        return np.full((len(directions),) * 2, np.nan)

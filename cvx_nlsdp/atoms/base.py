@@ -118,7 +118,7 @@ class _Start(Kernel):
         value = self.function(*args) if finite else np.nan
         return np.broadcast_to(value, self.shape), None
 
-    def _never(self, *_: Any) -> NoReturn:
+    def _never(self, *args: Any, **named: Any) -> NoReturn:
         raise TypeError("A start is evaluated, never differentiated.")
 
     push = pull = curvature = _never

@@ -41,7 +41,8 @@ class Callback:
             raise ModelError(f"{self.name} is not finite at x0. Start in its domain.")
         self.shapes: list[Shape] = [part.shape for part in parts]
         self.size = sum(part.size for part in parts)
-        self._autodiff = Autodiff(self._flat, self.name.replace("The", "the"), f", or pass {self.first_name}")
+        in_sentence = self.name.replace("The", "the")
+        self._autodiff = Autodiff(self._flat, in_sentence, f", or pass {self.first_name}")
 
     def parts(self, returned: Any) -> list[Any]:
         """What the function returned, as checked arrays."""

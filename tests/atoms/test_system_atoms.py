@@ -124,7 +124,7 @@ def test_nearly_zero_entries_do_not_set_the_size_of_a_gain(leaf):
     K = cp.Variable((2, 3))
     problem = cp.Problem(cp.Minimize(nl.h2_norm(leaf(A) + (B + np.eye(12, 2)) @ K @ C, B, C)))
     sizes = Model(problem).program().scales.x[: K.size]
-    assert 0.1 < sizes.min() and sizes.max() < 10
+    assert 0.1 < sizes.min() <= sizes.max() < 10
 
 
 def test_h2_norm_in_any_position():
