@@ -17,9 +17,7 @@ SPELLED_OUT_PRODUCTS = 130
 
 
 class OutsideDomain(Exception):
-    """A plain number lies outside the domain of the atom or cone that is being lowered."""
-
-    reason = "a constant entry of its argument lies outside its domain. Remove that entry."
+    """A plain number lies outside the domain of the atom that is being lowered."""
 
 
 class Cone(NamedTuple):

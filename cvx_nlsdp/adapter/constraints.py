@@ -11,7 +11,6 @@ from scipy.special import rel_entr
 from ..errors import ModelError
 from ..program import Array
 from .bounds import as_rows, second_order_cones, stack
-from .builder import OutsideDomain
 from .forms import Form, concatenate
 from .lowering import Lowering
 from .registry import EXACT, LOWER, NEEDED, REFUSALS, UPPER, describe
@@ -196,10 +195,7 @@ class Lowered:
             self.probes.append(probe.slots)
             self.forms[number] = form + probe
         imposed = len(builder.cones)
-        try:
-            rule.impose(lowering, constraint, *self.forms)
-        except OutsideDomain:
-            raise ModelError(f"Cannot use {describe(constraint)}: {OutsideDomain.reason}") from None
+        rule.impose(lowering, constraint, *self.forms)
         self.is_equality = len(builder.cones) == imposed
         if all(
             lowering.curvature(side.expression, side.direction) & needed == needed

@@ -29,7 +29,7 @@ def sharpened(program: CompiledProgram, quadratic: Array) -> Structure:
         hessian = point.hessian(weight, y, 1.0 * (entries == row))
         return hessian is None or is_semidefinite(hessian)
 
-    if not all(is_convex(0.0, row) for row in rows):
+    if not all(is_convex(0.0, row) for row in rows.tolist()):
         return structure
     objective = structure.convex_objective or (degree == 2 and is_convex(1.0, -1))
     return replace(structure, concave=np.ones_like(structure.concave), convex_objective=objective)

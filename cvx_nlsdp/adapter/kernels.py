@@ -135,8 +135,8 @@ class Directional(Kernel):
             hessian = np.zeros((n, n))
             hessian[active[:, None], active] = second
             return hessian
-        rows, columns = np.repeat(active, len(active)), np.tile(active, len(active))
-        return sp.csr_array((second.ravel(), (rows, columns)), shape=(n, n))
+        ends = active.searchsorted(np.arange(n + 1)) * len(active)
+        return sp.csr_array((second.ravel(), np.tile(active, len(active)), ends), shape=(n, n))
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,7 @@ class Lowering:
         try:
             form = found.lower(site, *args)
         except OutsideDomain:
-            site.refuse(OutsideDomain.reason)
+            site.refuse("a constant entry of its argument lies outside its domain. Remove it.")
         form = form if form.shape == atom.shape else form.broadcast_to(atom.shape)
         if form.is_complex and not form.values.imag.any():
             form = form.real

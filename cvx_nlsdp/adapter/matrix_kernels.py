@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..program import Array
+from ..program import Array, Matrix
 from .kernels import Directional
 
 
@@ -45,8 +45,12 @@ class LogDet(MatrixKernel):
     def pull(self, state: Any, weight: Array) -> Sequence[Array]:
         return (weight * state[1],)
 
+    def push(self, state: Any, tangents: Sequence[Matrix]) -> Matrix:
+        return self.first(state, tangents[0].T).T  # needs no dense stack of directions
+
     def first(self, state: Any, *directions: Any) -> Array:
-        return np.tensordot(directions[0], state[1])
+        flat = directions[0].reshape(directions[0].shape[0], -1)
+        return flat @ state[1].reshape(-1, 1)
 
     def second(self, state: Any, weight: Array, *directions: Any) -> Array:
         whitened = state[0] @ directions[0] @ state[0].T

@@ -250,7 +250,7 @@ def _arrange_cones(cones: list[Cone], probes: list[Array]) -> _Blocks:
             stacks.append(concatenate(forms).reshape(len(owners[-1]), size, size))
     scalars, *matrices = stacks
     kept = _binding_rows(scalars.tidy(), probes)
-    layout = Layout(len(kept), [stack.shape[:2] for stack in matrices])
+    layout = Layout(len(kept), [(stack.shape[0], stack.shape[1]) for stack in matrices])
     places = np.arange(total) - (scalars.size - len(kept))
     places[: scalars.size] = -1
     places[kept] = np.arange(len(kept))

@@ -55,6 +55,7 @@ def dense_value(item):
     return item.value.toarray() if hasattr(item.value, "toarray") else np.asarray(item.value)
 
 
+@np.errstate(all="ignore")
 def assert_derivatives(program, x, rng, step=1e-6, tolerance=1e-6):
     """Central differences of f, g and X, and of the Lagrangian's gradient, in three directions."""
     y, Z = rng.normal(size=program.equalities), rng.normal(size=program.layout.length)

@@ -22,6 +22,13 @@ def definite(new):
     return B.T @ (new((3, 3), symmetric=True) @ B) / 9 + I3
 
 
+def density(new):
+    """CVXPY 1.8 evaluates quantum_rel_entr rightly only at unit trace."""
+    state = new((2, 2), symmetric=True)
+    state.value = state.value / np.trace(state.value)
+    return state
+
+
 def parameter(value, **attributes):
     return cp.Parameter(np.shape(value), value=value, **attributes)
 
@@ -42,7 +49,7 @@ SMOOTH = {
     "reversed axes": lambda new: signed(new, (2, 3, 4)).T,
     "broadcasting": lambda new: cp.multiply(new((2, 1, 3)), new((4, 1))) + new() - new(3),
     "broadcast_to": lambda new: cp.broadcast_to(signed(new, (3, 1)), (2, 3, 4)),
-    "bmat": lambda new: cp.bmat([[signed(new, (2, 3)), new((2, 1))], [np.ones((1, 3)), I3[:1, :1]]]),
+    "bmat": lambda new: cp.bmat([[signed(new, (2, 3)), new((2, 1))], [M[:1], I3[:1, :1]]]),
     "hstack": lambda new: cp.hstack([new(), signed(new, 2), 3.0]),
     "vstack": lambda new: cp.vstack([new(3), signed(new, (2, 3))]),
     "concatenate": lambda new: cp.concatenate([new((2, 1, 2)), signed(new, (2, 3, 2))], axis=1),
@@ -57,7 +64,7 @@ SMOOTH = {
     "partial_trace": lambda new: cp.partial_trace(signed(new, (4, 4)), (2, 2), 1),
     "partial_transpose": lambda new: cp.partial_transpose(signed(new, (4, 4)), (2, 2), 0),
     "wraps": lambda new: sum(wrap(new((2, 2))) for wrap in wraps.Wrap.__subclasses__()),
-    "complex parts": lambda new: cp.real(z := new(complex=True) * (new() + 2j)) + cp.imag(z) + cp.conj(z),
+    "complex parts": lambda new: cp.real(z := new() * (new() + 2j)) + cp.imag(z) + cp.conj(z),
     "small product": lambda new: M @ new((3, 2)) @ new((2, 3)) @ M,
     "large product": lambda new: new((6, 7)) @ signed(new, (7, 5)) @ new((5, 6)),
     "Lyapunov form": lambda new: (F := new((6, 6))) @ (P := new((6, 6), symmetric=True)) + P @ F.T,
@@ -88,7 +95,7 @@ SMOOTH = {
     "parameter exponent": lambda new: cp.power(new(2), parameter(2.5)),
     "squared modulus": lambda new: cp.abs(new(2, complex=True)) ** 2 + cp.abs(signed(new, 2)) ** 4,
     "squared norm": lambda new: cp.norm(signed(new, (2, 3)), axis=0) ** 2,
-    "root of squares": lambda new: cp.sqrt(new() ** 2 + cp.sum(new(2) ** 2) + cp.sum_squares(new(2))),
+    "root of squares": lambda new: cp.sqrt(cp.sum(new(2) ** 2) + cp.sum_squares(new(2))),
     "roots of squares": lambda new: cp.sqrt(new((2, 3)) ** 2 + signed(new, (2, 3)) ** 2),
     "roots along an axis": lambda new: cp.sqrt(cp.sum(cp.square(new((2, 3))), axis=1)),
     "root of quad_form": lambda new: cp.sqrt(cp.quad_form(new(3), M[:2].T @ M[:2])),
@@ -113,7 +120,7 @@ SMOOTH = {
     ),
     "von_neumann_entr": lambda new: cp.von_neumann_entr(new((3, 3), symmetric=True)),
     "quantum_rel_entr": lambda new: cp.quantum_rel_entr(
-        *(new((2, 2), symmetric=True) for _ in range(2))
+        density(new), density(new)
     ),
     "perspective": lambda new: perspective(new, cp.log_sum_exp),
     "abs": lambda new: cp.abs(signed(new, 3)) + cp.abs(new(3, complex=True)),

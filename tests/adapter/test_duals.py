@@ -11,7 +11,7 @@ from cvx_nlsdp.adapter.constraints import CONSTRAINT_RULES
 C = np.array([[1.0, -2.0, 0.5], [3.0, -1.0, 2.0], [-0.5, 1.5, -2.0]])
 KINDS = {
     "==": lambda X: [X[0] + 2 * X[1] == [1, 2, 3], X[2, 2] == 1],
-    "matrix ==": lambda X: [X[:2].T == C[:, 1:]],
+    "matrix ==": lambda X: [C[:, 1:] == X[:2].T],
     "Zero": lambda X: [cp.Zero(X[0] - 1)],
     "<= and >=": lambda X: [X[:2] <= 0.7, X[1:] >= -0.3 * np.arange(3)],
     "NonNeg": lambda X: [cp.NonNeg(X.T - 0.1)],
@@ -34,7 +34,6 @@ if not IS_OLD:
     ]
 COMPLEX_KINDS = {
     "==": lambda H: [H[0, 1] == 1 - 2j, cp.real(cp.trace(H)) == 1],
-    ">>": lambda H: [H >> np.eye(3)],
     "abs <=": lambda H: [cp.abs(H[0, 1:]) <= 0.5],
 }
 pytestmark = pytest.mark.filterwarnings("ignore:(?s).*NonPos")
@@ -63,6 +62,15 @@ def test_real_constraints(kind, sense):
 def test_complex_constraints(kind):
     H = cp.Variable((3, 3), hermitian=True)
     assert_same_duals(cp.sum_squares(H - C - 1j * C), COMPLEX_KINDS[kind](H))
+
+
+def test_a_complex_matrix_inequality():
+    # Against stationarity, since CVXPY 1.8 reports half of this dual for its own solvers.
+    H, target = cp.Variable((3, 3), hermitian=True), C + C.T + 1j * (C - C.T)
+    constraint = H >> np.eye(3)
+    solved(cp.Minimize(cp.sum_squares(H - target)), [constraint])
+    values, basis = np.linalg.eigh(np.eye(3) - target)
+    assert_close(constraint.dual_value, 2 * basis * values.clip(0) @ basis.conj().T, 1e-4)
 
 
 def test_every_kind_of_constraint_is_covered():

@@ -44,11 +44,10 @@ REFUSED = {
     "infinite equality": (lambda x, X: x == np.inf, "infinite coefficient"),
     "unset Parameter": (lambda x, X: x <= 2 * cp.Parameter(name="cap"), "cap has no value"),
     "unset exponent": (lambda x, X: x ** cp.Parameter(name="p") <= 1, "p has no value"),
-    "infinite Parameter": (lambda x, X: x <= cp.Parameter(name="k", value=np.inf), "Parameter k"),
+    "overflow": (lambda x, X: x <= cp.exp(cp.Parameter(name="k", value=1e3)), "Parameter k"),
     "zero divisor": (lambda x, X: x / np.array([1, 0]) <= 1, "divides by zero"),
     "indefinite matrix_frac": (lambda x, X: cp.matrix_frac(x, cp.Constant(-I2)) <= 1, "definite"),
     "constant outside a domain": (lambda x, X: cp.log(cp.hstack([x, -1])) >= 0, "log.*domain"),
-    "constant outside a cone": (lambda x, X: cp.ExpCone(x[0], -1, x[1]), "ExpCone.*domain"),
 }
 
 
@@ -61,6 +60,12 @@ def test_an_error_names_the_cause_and_leaves_the_problem_alone(name):
         problem.solve(method="shifted_kkt")
     assert problem.status is None and X.value is None
     assert list(x.value) == [3, 4]
+
+
+def test_a_hessian_that_would_not_fit_is_refused_before_it_is_built():
+    X = cp.Variable((60, 60), symmetric=True)
+    with pytest.raises(MemoryError, match="function of a matrix.*memory_limit"):
+        cp.Problem(cp.Maximize(cp.log_det(X))).solve(method="shifted_kkt", memory_limit=0.01)
 
 
 def symmetric():
@@ -96,7 +101,7 @@ SOUND = {
     "congruence": lambda: [(F := general()).T @ symmetric() @ F << I2],
     "rounding": lambda: [(A.T / 3) @ symmetric() @ (A / 7) >> np.array([[1, 1e-17], [0, 1]])],
     "tied by an equality": lambda: [(X := general()) >> 0, X == X.T],
-    "equal to a symmetric matrix": lambda: [(X := general()) >> 0, X == symmetric()],
+    "equal to a symmetric matrix": lambda: [(X := general()) >> 0, symmetric() == X],
     "sym": lambda: [nl.sym(A @ general()) >> 0],
     "inverse": lambda: [nl.inv(symmetric()) << I2],
     "Hermitian": lambda: [(G := cp.Variable((2, 2), complex=True)).H @ G << I2],

@@ -1,4 +1,4 @@
-"""Seeded property tests: random trees against differences, random convex problems against Clarabel."""
+"""Seeded property tests of derivatives, of convex solutions, and of declared convexity."""
 
 import cvxpy as cp
 import numpy as np
@@ -138,7 +138,8 @@ def test_a_program_that_is_declared_convex_is_convex_throughout_its_domain(rng):
     checked = 0
     for trial in range(300):
         tree = cp.sum(any_tree(rng, [cp.Variable(2), cp.Variable(2, nonneg=True)]))
-        problem = cp.Problem(*((cp.Minimize(tree), []) if trial % 2 else (cp.Minimize(0), [tree >= 1])))
+        parts = (cp.Minimize(tree), []) if trial % 2 else (cp.Minimize(0), [tree >= 1])
+        problem = cp.Problem(*parts)
         try:
             program, _ = compiled(problem)
         except ModelError:

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from new_atom_cases import CASES
 from program_checks import (
     assert_close,
     assert_derivatives,
@@ -15,9 +16,8 @@ from program_checks import (
 from rule_cases import BOUNDED, SMOOTH
 
 from cvx_nlsdp.adapter.registry import REWRITES, RULES
-from new_atom_cases import CASES
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*conv.*deprecated", "error::cvx_nlsdp.ModelWarning")
+pytestmark = pytest.mark.filterwarnings("ignore:conv.*deprecated", "error::cvx_nlsdp.ModelWarning")
 EXACT = SMOOTH | {f"new: {name}": case for name, case in CASES.items()}
 
 

@@ -10,13 +10,13 @@ S = np.array([[2.0, 1.0, 0.0], [1.0, 3.0, 0.5], [0.0, 0.5, 1.0]])
 EIGENVALUES, RISK = np.linalg.eigvalsh(S), 1 / np.sqrt(np.linalg.inv(S).sum())
 low, high = cp.Minimize, cp.Maximize
 
-# x is a vector of 3, t a scalar and X a symmetric matrix. Each gives (objective, constraints, value).
+# x is a vector, t a scalar and X a symmetric matrix. Each gives (objective, constraints, value).
 WORDINGS = {
     "outside an interval": lambda x, t, X: (low(t**2), [cp.abs(t) >= 1], 1),
     "outside a box": lambda x, t, X: (low(cp.sum_squares(x)), [cp.abs(x) >= 1], 3),
     "outside a ball": lambda x, t, X: (low(x @ S @ x), [cp.norm(x) >= 1], EIGENVALUES[0]),
     "on a sphere": lambda x, t, X: (high(c @ x), [cp.norm(x) == 1], 3),
-    "on a sphere, squared": lambda x, t, X: (high(x @ S @ x), [cp.norm(x) ** 2 == 1], EIGENVALUES[2]),
+    "squared radius": lambda x, t, X: (high(x @ S @ x), [cp.norm(x) ** 2 == 1], EIGENVALUES[2]),
     "on a 1-norm sphere": lambda x, t, X: (low(cp.sum_squares(x)), [cp.norm1(x) == 3], 3),
     "largest norm": lambda x, t, X: (high(cp.norm(x)), [cp.abs(x) <= 1], np.sqrt(3)),
     "signs": lambda x, t, X: (low(cp.sum_squares(x)), [cp.multiply(x, x) == 1], 3),
@@ -49,7 +49,7 @@ WORDINGS = {
         [X @ X == S, X >> 0],
         np.sqrt(EIGENVALUES).sum(),
     ),
-    "inverse by a product": lambda x, t, X: (low(cp.trace(X)), [X @ S == I3], (1 / EIGENVALUES).sum()),
+    "inverse": lambda x, t, X: (low(cp.trace(X)), [X @ S == I3], (1 / EIGENVALUES).sum()),
     "Riccati inequality": lambda x, t, X: (
         high(cp.trace(X)),
         [S - 2 * X - X @ X >> 0],
@@ -57,7 +57,7 @@ WORDINGS = {
     ),
     "lifted rank one": lambda x, t, X: (
         high(cp.trace(S @ X)),
-        [X == cp.outer(x, x), cp.trace(X) == 1],
+        [cp.outer(x, x) == X, cp.trace(X) == 1],
         EIGENVALUES[2],
     ),
     "condition number": lambda x, t, X: (low(cp.condition_number(X)), [X[0, 0] == 4 * X[1, 1]], 4),

@@ -79,5 +79,5 @@ def _sorted_product(site: Site, x: Form, _: Form) -> Form:
     weights = site.lowering.read(site.atom.args[1]).ravel()
     weights = np.sort(np.pad(weights, (0, x.size - len(weights))))[::-1]
     row, drops = x.reshape(1, x.size), -np.diff(weights)
-    sums = [drops[k] * _sum_largest_bound(site.builder, row, k + 1) for k in np.flatnonzero(drops)]
+    sums = [d * _sum_largest_bound(site.builder, row, k) for k, d in enumerate(drops, 1) if d]
     return add([weights[-1] * row.sum(axis=1), *sums]).reshape()

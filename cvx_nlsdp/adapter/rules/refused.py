@@ -4,7 +4,7 @@ import cvxpy as cp
 from cvxpy.atoms.elementwise import logic
 from cvxpy.atoms.quad_form import SymbolicQuadForm
 from cvxpy.atoms.suppfunc import SuppFuncAtom
-from cvxpy.constraints import FiniteSet, OpRelEntrConeQuad, RelEntrConeQuad
+from cvxpy.constraints import FiniteSet, OpRelEntrConeQuad, RelEntrConeQuad, psd
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
@@ -15,6 +15,8 @@ _LOGIC = "it needs boolean variables, and shifted_kkt solves continuous problems
 
 REFUSALS.update(dict.fromkeys([cp.ceil, cp.floor, cp.sign, cp.length], _JUMPS))
 REFUSALS.update(dict.fromkeys([logic.And, logic.Or, logic.Not, logic.Xor], _LOGIC))
+if hasattr(psd, "SvecPSD"):  # from CVXPY 1.9
+    REFUSALS[psd.SvecPSD] = "it belongs to CVXPY's own reductions. Write X >> 0."
 REFUSALS.update({
     cp.pf_eigenvalue: "write cvx_nlsdp.spectral_radius, which is equal for a positive matrix.",
     SuppFuncAtom: "it hides an inner problem. To maximise it, write y @ x and constrain x to the "

@@ -12,6 +12,7 @@ import scipy.linalg as la
 from cvxpy.atoms.matrix_frac import MatrixFrac
 from cvxpy.atoms.quantum_rel_entr import quantum_rel_entr
 
+from ... import memory
 from ...program import Array
 from ..bounds import above, measure, norm_bound
 from ..builder import Builder, real_embedding
@@ -160,6 +161,10 @@ def _singular_value_norm(site: Site, matrix: Form) -> Form:
 
 def _of_definite(builder: Builder, kernel: Inverse | LogDet | Logm, matrix: Form) -> Form:
     shape = () if isinstance(kernel, LogDet) else matrix.shape
+    directions = min(builder.unknown_count, len(np.unique(matrix.slots)))
+    if matrix.degree:
+        needed = 32.0 * directions * (matrix.size + directions)
+        memory.require(needed, builder.memory_limit, "the Hessian of a function of a matrix")
     domain = [builder.definite(matrix)] if matrix.degree else []
     return builder.apply(kernel, matrix, shape=shape, domain=domain)
 
