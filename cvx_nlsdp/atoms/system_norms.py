@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.linalg as la
 
 from .. import memory
 from ..adapter.builder import Builder
@@ -18,6 +19,8 @@ from .peak_gain import peak_gain
 from .schur import Lyapunov, Schur, balancing, growth
 from .sizing import SystemSizes
 from .stability import is_stable, require_stable_constant, require_upper, stable_domain
+
+START_ROOM = 0.02  # relative to the H-infinity norm, how far above it its bound starts
 
 
 def h2_norm(A: Any, B: Any, C: Any, D: Any = None, *, discrete: bool = False) -> cp.Expression:
@@ -150,6 +153,35 @@ def _certificate(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Arra
         return np.nan
     d = balancing(A)
     A, B, C = A * d / d[:, None], B / d[:, None], C * d
+    try:
+        P, bound = _riccati_certificate(A, B, C, D, discrete)
+    except (np.linalg.LinAlgError, ValueError):
+        P, bound = _lyapunov_certificate(A, B, C, D, discrete)
+    return np.append(P / np.outer(d, d), bound)
+
+
+def _riccati_certificate(
+    A: Array, B: Array, C: Array, D: Array, discrete: bool
+) -> tuple[Array, float]:
+    """A bound just above the norm, so that a good start is not forgotten."""
+    identity, norm = np.eye(len(A)), peak_gain(A, B, C, D, discrete)
+    of_states = peak_gain(A, B, identity, np.zeros(B.shape), discrete)
+    if not 0 < norm * of_states < np.inf:
+        raise ValueError("the norm leaves no room")
+    # Half of the room goes to a weight on the states, which makes the inequality strict.
+    weight = C.T @ C + START_ROOM * (norm / of_states) ** 2 * identity
+    bound = norm * np.sqrt(1 + 2 * START_ROOM)
+    inputs = D.T @ D - (1 + 1.5 * START_ROOM) * norm**2 * np.eye(B.shape[1])
+    riccati = la.solve_discrete_are if discrete else la.solve_continuous_are
+    P = riccati(A, B, weight, inputs, s=C.T @ D) / bound
+    np.linalg.cholesky(P)
+    return P, bound
+
+
+def _lyapunov_certificate(
+    A: Array, B: Array, C: Array, D: Array, discrete: bool
+) -> tuple[Array, float]:
+    """A loose bound, which exists however ill-conditioned the system is."""
     P = Lyapunov(Schur(A), float(discrete), discrete).solve_dual(np.eye(len(A)))
     # With c P, a Schur complement leaves bound > c inputs + outputs / c + |D|, or less.
     coupling = A.T @ P @ B if discrete else P @ B
@@ -157,4 +189,4 @@ def _certificate(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Arra
     outputs = np.linalg.norm(C, 2) ** 2
     c = np.sqrt(outputs / inputs) if inputs and outputs else 1.0
     bound = 1.5 * (c * inputs + outputs / c + np.linalg.norm(D, 2))
-    return np.append(c * P / np.outer(d, d), bound)
+    return c * P, float(bound)

@@ -46,6 +46,8 @@ def test_truncated_eigenvalues(wording):
     basis = la.qr(data(1, (4, 4)))[0]
     target = basis * [3, -2.5, 2, 1] @ basis.T
     X = cp.Variable((4, 4), **{"PSD" if wording == "PSD" else "symmetric": True})
+    if wording == "symmetric":
+        X.value = target  # each pattern of signs has a local optimum of its own
     value = nearest(X, target, nl.rank_at_most(X, 2), *[X >> 0] * (wording == ">>"))
     assert value == pytest.approx(1 + (4 if wording == "symmetric" else 6.25), rel=1e-5)
 

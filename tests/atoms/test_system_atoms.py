@@ -167,6 +167,18 @@ def test_hinf_state_feedback_matches_the_convex_design(discrete):
     assert value == pytest.approx(least, rel=1e-3)
 
 
+@both_times
+def test_the_bound_on_the_hinf_norm_starts_feasible_and_tight(discrete):
+    A, B, C, D = system(4, 5, discrete)
+    k = cp.Variable(value=1.0)
+    norm = nl.hinf_norm(k * A, B, C, D, discrete=discrete)
+    model = Model(cp.Problem(cp.Minimize(norm)))
+    program = model.program()
+    point = program.at(program.complete(model.start(program.scales, True)[0]))
+    assert norm.value < point.f < 1.05 * norm.value
+    assert all(np.linalg.eigvalsh(stack.of(point.X)).min() > 0 for stack in program.layout.stacks)
+
+
 def test_hinf_norm_as_a_bound():
     a = cp.Variable()
     assert solved(cp.Minimize(a), nl.hinf_norm(1 - a, 1, 1) <= 0.5) == pytest.approx(3, rel=1e-6)
