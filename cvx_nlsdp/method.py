@@ -15,7 +15,7 @@ from .adapter import Model
 from .adapter.compiled import CompiledPoint, CompiledProgram
 from .adapter.registry import describe
 from .driver import solve_program
-from .engine.optimality import row_tolerances
+from .engine.optimality import objective_scale, row_tolerances
 from .engine.run import Outcome, allowed_violation
 from .engine.starts import Duals, Guess
 from .engine.threads import one_blas_thread
@@ -40,7 +40,7 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
         with _values_restored(model):
             result, best = solve_program(program, guess, _showing_values(model, options), began, model.sense)
             point = program.at(best.x)
-            _verify(model, program, point, result, allowed_violation(options))
+            _verify(problem, model, program, point, result, allowed_violation(options))
         _unpack(problem, model, point, best, result)
     problem._solver_cache[LAST] = (model, best) if result.status == cp.OPTIMAL else None
     seconds, setup = time.time() - began, result.times["compile"]
@@ -94,14 +94,23 @@ def _showing_values(model: Model, options: Options) -> Options:
 
 
 def _verify(
-    model: Model, program: CompiledProgram, point: CompiledPoint, result: Result, allowed: float
+    problem: cp.Problem,
+    model: Model,
+    program: CompiledProgram,
+    point: CompiledPoint,
+    result: Result,
+    allowed: float,
 ) -> None:
     """Checks the answer on the user's own expressions, which CVXPY evaluates without our help."""
     model.assign(point.x)
     lowered, layout = model.constraints + model.attributes, program.layout
     margins = np.array([item.margin() for item in lowered])
     result.margins = [Margin(item.constraint, float(m)) for item, m in zip(lowered, margins)]
-    if not (margins < 0).any() or result.status in ("infeasible", "unbounded"):
+    if result.status in (cp.INFEASIBLE, cp.UNBOUNDED):
+        return
+    if result.feasible:
+        _verify_objective(problem, model.sense, program, result)
+    if not (margins < 0).any():
         return
     of_equalities, of_rows = row_tolerances(program, point, lenient=True)
     of_blocks = np.maximum.reduceat(of_rows, np.cumsum(layout.sizes) - layout.sizes) if layout.order else of_rows
@@ -117,6 +126,19 @@ def _verify(
     result.message += (
         f" The worst constraint, violated by {-worst.margin:.3g}, is {describe(worst.constraint)}."
     )
+
+
+def _verify_objective(problem: cp.Problem, sense: int, program: CompiledProgram, result: Result) -> None:
+    value = float(np.real(problem.objective.value))
+    scale = max(objective_scale(program, result.value), program.scales.f)
+    if not np.isfinite(value):
+        result.feasible = False
+        if result.status != cp.USER_LIMIT:
+            result.status = cp.INFEASIBLE_INACCURATE
+            result.message = "The objective, as CVXPY evaluates it, is not finite at the point found."
+    elif result.status == cp.OPTIMAL and sense * (value - result.value) > 1e-4 * scale:
+        result.status = cp.OPTIMAL_INACCURATE
+        result.message = "The objective, as CVXPY evaluates it, falls short of the solver's bound."
 
 
 def _unpack(

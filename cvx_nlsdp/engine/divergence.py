@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..matrices import entries
 from ..program import Point, Program
 
 STEEP = 1e9  # a fall of this many times f's first size is beyond what any multiplier could hold
@@ -25,6 +26,15 @@ class Divergence:
         falls = -np.diff(self._milestones[-3:]) if len(self._milestones) >= 3 else None
         # -log x falls slowly, but by as much in each stride; a bounded f falls by less and less.
         steady = falls is not None and falls[1] >= 0.8 * falls[0] > 1e-3 * scales.f
-        # Without convexity, a distant bound may still turn up, so more is asked.
-        margin = 1.0 if self.program.structure.convex else 1e6
-        return bool(steady or (size > 1e6 and f < -margin * self._depth) or f < -1e21 * self._depth)
+        steep = size > 1e6 and f < -self._depth * (1e-3 if size > 1e12 else 1.0)
+        return bool(((steady or steep) and self._is_open(feasible)) or f < -1e21 * self._depth)
+
+    def _is_open(self, feasible: Point) -> bool:
+        """Whether no distant bound awaits the unknowns that are growing."""
+        program = self.program
+        if program.structure.convex and program.structure.linear_objective:
+            return True
+        sizes, scalars = np.abs(feasible.x / program.scales.x), program.layout.scalars
+        far = program.at(np.where(sizes > 1e-3 * sizes.max(), 1e9, 1.0) * feasible.x)
+        alone = np.bincount(entries(feasible.derivatives.A[:scalars])[0], minlength=scalars) == 1
+        return bool((far.X[:scalars][alone] >= 0).all())

@@ -53,12 +53,13 @@ def enter_domain(program: Program, start: Start, options: Options, monitor: Moni
     for level in range(1, deepest + 2):
         active = (depth > 0) & (depth <= level)
         point = program.at(x)
-        for size in np.geomspace(1e-2, 1e2, 24):  # off a pole, such as that of 1 / x at 0
+        for attempt, size in enumerate(np.geomspace(1e-2, 1e2, 36)):  # off a pole, such as that of 1 / x at 0
             everything = [[point.f], point.g, point.X]
             values = everything if level > deepest else [point.X[active[program.layout.block]]]
             if all(np.isfinite(part).all() for part in values):
                 break
             noise = size * program.scales.x * random.normal(size=len(x))
+            noise = (np.abs(noise), noise, -np.abs(noise))[attempt % 3]
             trial = program.at(program.complete(x + noise))
             point = trial if _holds(program, trial, active & (depth < level)) else point
         else:

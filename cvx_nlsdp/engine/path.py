@@ -10,6 +10,7 @@ from .merit import Iterate, Merit
 from .monitor import Monitor
 from .newton import Breakdown, Workspace
 from .optimality import equality_shift, objective_scale
+from .plateau import off_plateau
 from .reduced import Proposal, ReducedModel
 from .stepper import Stepper
 
@@ -80,6 +81,7 @@ class Path:
             if self.ended or self.done(self.stepper.w, mu, True):
                 return
             if not centred and (not was_centred or self._is_last()):
+                self._settle()
                 return
             if self.steps <= 1:  # one step a stage: the finish is superlinear
                 ratio = max(ratio**1.5, LEAST_RATIO)
@@ -99,8 +101,14 @@ class Path:
                 ahead = model.propose(max(stepper.radius, LOOKAHEAD))
                 centred = self._is_centred(model, ahead)
                 if self._is_last() and self.finish.is_over(model.system, centred):
-                    self.ended = True
-                    break
+                    lower = off_plateau(stepper.w, model)
+                    if lower is None:
+                        self.ended = True
+                        break
+                    fall, stepper.w = stepper.w.point.f - lower.point.f, lower
+                    self.finish = Finish(self.workspace)
+                    self._raise_mu(fall)
+                    continue
                 if centred:
                     return True
                 values.append(self.merit.primal(stepper.w))
@@ -120,10 +128,20 @@ class Path:
                 values.clear()
             fall = before - stepper.w.point.f
             if self.steps > 1 and min(fall, proposal.gain_few) > OFF_PATH * self.order * self.merit.mu:
-                self._set_mu(fall / self.order)
-                stepper.start_afresh()
+                self._raise_mu(fall)
                 values.clear()
         return False
+
+    def _settle(self) -> None:
+        """Short steps, which end a crawl on the floor of its valley and not on a wall."""
+        for _ in range(3):
+            model = self.stepper.model_for(self.merit)
+            if self.finish.is_over(model.system, False) or not model.has_few:
+                return
+            length = self.stepper.advance(model, model.across(LOOKAHEAD))
+            if length is None:
+                return
+            self.monitor.observe(self.stepper.w, self.merit.mu, length)
 
     def _is_centred(self, model: ReducedModel, ahead: Proposal) -> bool:
         mu = self.merit.mu
@@ -136,6 +154,10 @@ class Path:
         w, mu = self.stepper.w, self.merit.mu
         gentle = gentle_shift(self.workspace.program, w.point, mu)
         self._eased, self.merit = gentle / mu**2, damped_merit(self.workspace, w.point, w.y, mu, gentle)
+        self.stepper.start_afresh()
+
+    def _raise_mu(self, gap: float) -> None:
+        self._set_mu(max(gap / self.order, self.merit.mu))
         self.stepper.start_afresh()
 
     def _set_mu(self, mu: float) -> None:

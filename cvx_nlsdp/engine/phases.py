@@ -15,7 +15,7 @@ from .paper import algorithm_1
 from .path import Path
 from .shifted import Relaxed, original_point
 from .starts import Start
-from .warm import recentre, warm_mu
+from .warm import recentre, settle_around
 
 MOST_RELAXATIONS = 2
 
@@ -66,10 +66,11 @@ def _in_two_phases(
             point = current.at(np.append(failure.x, 0.1))
             start = start._replace(given=np.zeros(len(point.x), bool))
     mu = max(abs(point.f), program.scales.f) / max(program.layout.order, 1)
-    if start.given.any():
-        mu = min(mu, 10 * warm_mu(program, point))
+    w = _iterate(current, point, mu)
     with monitor.phase("optimality"):
-        w = _follow_path(Workspace(current, point.x, options), monitor, _iterate(current, point, mu), mu)
+        if start.given.any():
+            w, mu = settle_around(Workspace(current, point.x, options), monitor, w, mu, start.given)
+        w = _follow_path(Workspace(current, point.x, options), monitor, w, mu)
     return w._replace(point=original_point(w.point), y=w.y[: program.equalities])
 
 

@@ -14,6 +14,7 @@ from .trust_region import TrustRegion
 # An entry of the few may move by this share of the size of them all, however small it is itself.
 SHARED_SIZE = 0.3
 STIFF = 30
+FLAT = 0.01
 
 
 class Proposal(NamedTuple):
@@ -66,7 +67,7 @@ class ReducedModel:
         matrix = self._matrix()
         if not is_finite(matrix):
             raise Breakdown("a second derivative is not finite")
-        self.region = TrustRegion(matrix, self._sizes())
+        self.region = TrustRegion(matrix, self._sizes(), FLAT * merit.mu)
 
     def aim(self, merit: Merit) -> None:
         self.merit, self.base = merit, self.system.direction(merit)
@@ -126,6 +127,12 @@ class ReducedModel:
         signed = -np.copysign(length, system.primal_slope(self.merit, bend))
         d = Direction(*(own + signed * part for own, part in zip(self.base, bend)))
         return Proposal(d, length, self.gain_many, -system.curvature(bend) * length**2 / 2)
+
+    def across(self, radius: float) -> Proposal:
+        """The step across the valley that `propose` would follow."""
+        dk = self.region.stiff_step(self.gradient, self.propose(radius).stiffness)
+        length = float(np.linalg.norm(dk / self.region.sizes))
+        return Proposal(self.moved(dk), length, self.gain_many, -float(self.gradient @ dk) / 2)
 
     def propose(self, radius: float) -> Proposal:
         if not self.has_few:

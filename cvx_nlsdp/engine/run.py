@@ -12,7 +12,7 @@ from .feasibility import NoInterior
 from .merit import Iterate, rho
 from .monitor import Finished, Monitor, Stop
 from .newton import Breakdown
-from .optimality import FEASIBLE, kkt_error, residuals
+from .optimality import FEASIBLE, kkt_error, objective_scale, residuals
 from .phases import solve_from
 from .starts import Start
 
@@ -53,7 +53,7 @@ def run(program: Program, start: Start, options: Options, monitor: Monitor) -> O
         pass
     if w is not None and not status and _has_converged(program, w, options):
         status, message = "optimal", _describe_optimum(program)
-    elif w is None or not (status or _stands(program, w)):
+    elif w is None or not (status or _stands(program, w, monitor)):
         best = monitor.best or monitor.visit(program.at(start.x))
         w = Iterate(best.point, best.y, best.Z, Cholesky(best.point.X, [], 0.0))
     left = residuals(program, w, lenient=True)
@@ -75,10 +75,12 @@ def _has_converged(program: Program, w: Iterate, options: Options) -> bool:
     return kkt_error(left, options.tol) <= options.tol
 
 
-def _stands(program: Program, w: Iterate) -> bool:
+def _stands(program: Program, w: Iterate, monitor: Monitor) -> bool:
     """Whether an unconverged iterate is a better answer than the lowest feasible one seen."""
     left = residuals(program, w, lenient=True)
-    return left.feasibility <= FEASIBLE and max(left) <= 1e-4
+    loss = w.point.f - (monitor.best or w).point.f
+    near = max(left) <= 1e-4 and loss <= 1e-4 * objective_scale(program, w.point.f)
+    return left.feasibility <= FEASIBLE and near
 
 
 def _describe_optimum(program: Program) -> str:

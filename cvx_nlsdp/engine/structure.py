@@ -42,6 +42,8 @@ class Split(NamedTuple):
 def split_unknowns(program: Program, point: Point) -> Split:
     """k is a small vertex cover of the graph "is multiplied by"."""
     structure, chosen = program.structure, np.zeros(program.unknowns, bool)
+    full = generic_hessian(program, point, True, np.ones(len(structure.concave), bool))
+    full_i, full_j, _ = entries(np.zeros((0, 0)) if full is None else full)
     hessian = generic_hessian(program, point, not structure.convex_objective, ~structure.concave)
     if hessian is not None:
         i, j, _ = entries(hessian)
@@ -49,15 +51,16 @@ def split_unknowns(program: Program, point: Point) -> Split:
         spared = np.zeros(program.unknowns, bool)
         for ids in structure.symmetric:
             spared[ids] = True
-        chosen[i[(i == j) | (~spared[i] & spared[j])]] = True
+        # A factor that no inequality holds would be undetermined wherever its partner vanishes.
+        held = np.bincount(entries(point.derivatives.A)[1], minlength=program.unknowns) > 0
+        held[full_i[full_i == full_j]] = True
+        chosen[i[(i == j) | (~spared[i] & spared[j]) | ~(held | spared)[i]]] = True
         while (open_ := ~(chosen[i] | chosen[j])).any() and chosen.sum() <= MOST_FEW:
             i, j = i[open_], j[open_]
             chosen[np.bincount(i).argmax()] = True
     convex = bool(chosen.sum() <= MOST_FEW)
     chosen &= convex
-    hessian = generic_hessian(program, point, True, np.ones(len(structure.concave), bool))
-    i, j, _ = entries(np.zeros((0, 0)) if hessian is None else hessian)
-    curved = not (chosen[i] | chosen[j]).all()
+    curved = not (chosen[full_i] | chosen[full_j]).all()
     return Split(np.flatnonzero(chosen), np.flatnonzero(~chosen), convex, curved)
 
 

@@ -5,21 +5,25 @@ import numpy as np
 from ..program import Array
 from .cones import eigh
 
+GAUGE = 3
+
 
 class TrustRegion:
     """Minimises g'dk + dk'M dk / 2 subject to |dk / sizes| <= radius, for any g and radius."""
 
-    def __init__(self, matrix: Array, sizes: Array) -> None:
+    def __init__(self, matrix: Array, sizes: Array, flat: float = 0.0) -> None:
+        """A curvature smaller than `flat` is not worth following."""
         self.sizes = sizes
         values, vectors = eigh((matrix * sizes * sizes[:, None])[None])
         self.values, self.vectors = values[0], vectors[0]
-        # Eigenvalues within rounding of zero are neither negative curvature nor a reason to move.
-        noise = 1e-15 * np.abs(self.values).max()
+        noise = max(1e-15 * np.abs(self.values).max(), flat)
         self.values = np.where(np.abs(self.values) <= noise, noise, self.values)
 
     def step(self, gradient: Array, radius: float) -> tuple[Array, float, float]:
         """dk, its scaled length, and the decrease that the model predicts."""
         g, values = (gradient * self.sizes) @ self.vectors, self.values
+        # A symmetry of the problem shows as curvature of the gradient's size, and of either sign.
+        values = np.where(-values <= GAUGE * np.linalg.norm(g), np.abs(values), values)
         shifted = values - min(values[0], 0.0)
         extra = max(float((np.abs(g) / radius - shifted).max()), 0.0)
         for _ in range(30):  # Newton on 1 / length, which converges from below

@@ -1,8 +1,4 @@
-"""Starting from the solution of an earlier solve.
-
-Such a point lies on the boundary or just beyond it, where a barrier is of no use. Newton
-steps from the nearest central pair bring it inside without leaving its neighbourhood.
-"""
+"""Joins the central path near values that the user gave, or that an earlier solve left."""
 
 import numpy as np
 
@@ -12,7 +8,7 @@ from .merit import Iterate, interior_iterate
 from .monitor import Monitor
 from .newton import Breakdown, Workspace
 from .optimality import objective_scale
-from .path import damped_merit
+from .path import Path, damped_merit
 from .reduced import ReducedModel
 from .starts import Duals
 
@@ -34,10 +30,34 @@ def warm_units(program: Program, point: Point, Z: Array) -> Array:
     return np.sqrt(terms / max(work, warm_mu(program, point)) ** 0.5)
 
 
+def settle_around(
+    workspace: Workspace, monitor: Monitor, w: Iterate, mu: float, given: Array
+) -> tuple[Iterate, float]:
+    """An iterate and a mu low enough for the path to stay near the given values.
+
+    If those include all the few unknowns, the others are first made to suit them.
+    """
+    program = workspace.program
+    reached = min(mu, 10 * warm_mu(program, w.point))
+
+    def done(w: Iterate, mu: float, centred: bool) -> bool:
+        nonlocal reached
+        reached = mu
+        return centred and mu <= 10 * warm_mu(program, w.point)
+
+    if not given.all() and not program.equalities and workspace.hold_few(given):
+        return Path(workspace, monitor, w, mu, done).follow(), reached
+    return w._replace(Z=w.Z * (reached / mu)), reached
+
+
 def recentre(
     workspace: Workspace, monitor: Monitor, point: Point, duals: Duals
 ) -> tuple[Iterate, float] | None:
-    """A centred interior iterate near the point, with its mu; None if a few steps find none."""
+    """A centred interior iterate near an earlier solution, with its mu, if a few steps find one.
+
+    Such a point lies on the boundary or just beyond it, where a barrier is of no use, so the steps
+    start from the nearest central pair.
+    """
     program, layout = workspace.program, workspace.program.layout
     if not layout.order:
         return None
