@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..program import Array, Derivatives, Layout, Matrix, Point, Program, Scales, Structure
+from .expansion import Expansion
 from .graph import Graph, Trace
 
 ROOM = 0.05  # relative to its size, how far a bound starts above what it bounds
@@ -25,14 +26,14 @@ class CompiledProgram(Program):
 
     def __init__(
         self,
-        graph: Graph,
+        expansion: Expansion,
         parameters: Array,
         layout: Layout,
         structure: Structure,
         scales: Scales,
         starts: Starts | None,
     ) -> None:
-        self.graph, self.parameters = graph, parameters
+        self.graph, self.expansion, self.parameters = expansion.graph, expansion, parameters
         self.layout, self.structure, self.scales = layout, structure, scales
         self._starts = starts
         self.constants: dict[Any, Matrix] = {}  # derivatives that do not depend on x
@@ -66,12 +67,13 @@ class CompiledPoint(Point):
         output, constants = self.program.graph.outputs[number], self.program.constants
         if number in constants:
             return constants[number]
-        if number > 0:
-            jacobian = self._trace.jacobian(output)
-        elif self.program.graph.small:
-            jacobian = self._trace.jacobian(output).ravel()
-        else:  # one backward sweep is far cheaper than sparse tangents
+        jacobian: Matrix = None
+        if number == 0:  # one backward sweep is far cheaper than tangents
             jacobian = self._trace.slot_gradient([np.ones(1)])[self.program.graph.unknowns]
+        elif output.degree > 1:
+            jacobian = self.program.expansion.jacobian(self._trace, number)
+        if jacobian is None:
+            jacobian = self._trace.jacobian(output)
         if output.degree <= 1:
             constants[number] = jacobian
         return jacobian
@@ -84,7 +86,9 @@ class CompiledPoint(Point):
         if max(f, g, X) <= 1:
             return None
         if f > 2 or max(g, X) > 1:
-            return self._trace.hessian(_lagrangian(weight, y, Z))
+            weights = _lagrangian(weight, y, Z)
+            hessian = self.program.expansion.hessian(self._trace, weights)
+            return self._trace.hessian(weights) if hessian is None else hessian
         constants, key = self.program.constants, ("hessian", weight)
         if key not in constants:
             constants[key] = self._trace.hessian(_lagrangian(weight, 0 * y, 0 * Z))

@@ -46,7 +46,8 @@ class AffineMap:
         self._unknowns, self._width, self._small = unknowns, width, small
         self.is_direct = self.slots.max(initial=0) < unknowns.stop  # uses no node's output
 
-    def _columns(self, start: int, stop: int) -> tuple[Array, Array, Array]:
+    def columns(self, start: int, stop: int) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of the terms in this range of slots."""
         kept = (self.slots >= start) & (self.slots < stop)
         return self.rows[kept], self.slots[kept] - start, self.values[kept]
 
@@ -58,7 +59,7 @@ class AffineMap:
     def direct(self) -> Matrix:
         """The coefficients of the unknowns."""
         start, stop = self._unknowns.start, self._unknowns.stop
-        rows, columns, values = self._columns(start, stop)
+        rows, columns, values = self.columns(start, stop)
         if not self._small:
             return _sorted_csr(rows, columns, values, (self.size, stop - start))
         direct = np.zeros((self.size, stop - start))
@@ -69,7 +70,7 @@ class AffineMap:
     def _chain(self) -> Matrix:
         """The coefficients of the node outputs, as far as the last one that is used."""
         start, stop = self._unknowns.stop, int(self.slots.max()) + 1
-        return _sorted_csr(*self._columns(start, stop), (self.size, stop - start))
+        return _sorted_csr(*self.columns(start, stop), (self.size, stop - start))
 
     @cached_property
     def _transposed(self) -> Matrix:
@@ -189,14 +190,14 @@ class Trace:
         self.graph = graph
         self.slots = slots = np.zeros(graph.width)
         slots[0], slots[1 : graph.unknowns.start], slots[graph.unknowns] = 1, parameters, x
-        self._states: list[list[Any]] = []
+        self.states: list[list[Any]] = []
         for level in graph.levels:
             args, states = level.arguments.apply(slots), []
             for call in level.calls:
                 value, state = call.kernel.evaluate(*[args[at].reshape(s) for at, s in call.args])
                 slots[call.output] = np.ravel(value)
                 states.append(state)
-            self._states.append(states)
+            self.states.append(states)
         self._argument_tangents: list[list[list[Matrix]]] = []
         self._node_tangents: Matrix = None
         self._pushed = 0  # the number of levels whose outputs have their tangents
@@ -231,7 +232,7 @@ class Trace:
             calls, tangents = graph.levels[number].calls, self._tangents(number)
             nodes = self._node_tangents
             pushed = [] if nodes is None else [nodes]
-            for call, state, own in zip(calls, self._states[number], tangents):
+            for call, state, own in zip(calls, self.states[number], tangents):
                 result = call.kernel.push(state, own)
                 if graph.small:
                     rows = slice(call.output.start - first, call.output.stop - first)
@@ -242,21 +243,25 @@ class Trace:
             self._node_tangents, self._pushed = stack_rows(pushed), number + 1
         return self._node_tangents
 
+    def output_gradient(self, weights: Sequence[Array], leaves: bool = False) -> Array:
+        """The start of `_backward`: what the outputs themselves pass to each slot."""
+        adjoint = np.zeros(self.graph.width)
+        for output, weight in zip(self.graph.outputs, weights):
+            if leaves or not output.is_direct:
+                adjoint += output.pull(weight)
+        return adjoint
+
     def _backward(self, weights: Sequence[Any], leaves: bool) -> tuple[Array, list[Any]]:
         """The gradient of sum <weight, output> in the slots, and each call's share of it.
 
         Without `leaves`, only the slots of node outputs are right, which is cheaper.
         """
-        adjoint = np.zeros(self.graph.width)
-        for output, weight in zip(self.graph.outputs, weights):
-            if leaves or not output.is_direct:
-                adjoint += output.pull(weight)
-        shares = []
+        adjoint, shares = self.output_gradient(weights, leaves), []
         for number in reversed(range(len(self.graph.levels))):
             level = self.graph.levels[number]
             wanted = leaves or not level.arguments.is_direct
             pulled = np.zeros(level.arguments.size * wanted)
-            for position, (call, state) in enumerate(zip(level.calls, self._states[number])):
+            for position, (call, state) in enumerate(zip(level.calls, self.states[number])):
                 weight = adjoint[call.output].reshape(call.shape)
                 if np.count_nonzero(weight):
                     shares.append((number, position, weight))
@@ -277,7 +282,7 @@ class Trace:
         for number, position, weight in self._backward(weights, leaves=False)[1]:
             kernel = self.graph.levels[number].calls[position].kernel
             tangents = self._tangents(number)[position]
-            term = kernel.curvature(self._states[number][position], tangents, weight)
+            term = kernel.curvature(self.states[number][position], tangents, weight)
             if term is not None:
                 term = dense(term) if self.graph.small else term
                 total = term if total is None else total + term

@@ -7,7 +7,7 @@ It is dense on small problems and sparse on large ones.
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +15,20 @@ import scipy.sparse as sp
 from ..matrices import cross, dense, is_dense, scale_rows
 from ..program import Array, Matrix
 from .forms import NONPOLYNOMIAL
+
+
+class Pairs(NamedTuple):
+    """Where a kernel's derivatives are nonzero, and the number of the coefficient at each place."""
+
+    first: Array
+    second: Array
+    coefficient: Array
+
+    @staticmethod
+    def joined(*groups: tuple[Array, Array, Array]) -> "Pairs":
+        """Each group's three arrays are broadcast together."""
+        flat = [[part.ravel() for part in np.broadcast_arrays(*group)] for group in groups]
+        return Pairs(*map(np.concatenate, zip(np.zeros((3, 0), int), *flat)))
 
 
 class Kernel(ABC):
@@ -79,6 +93,26 @@ class Elementwise(Kernel):
             term = cross(tangents[i], scale_rows(weights, tangents[j]))
             total = term if total is None else total + term
         return total
+
+    def first_pairs(self, value: Array, args: Sequence[Array]) -> Pairs:
+        """Given numbers for all entries, the (value, argument) pairs that `partials` fills."""
+        own = np.arange(value.size)
+        return Pairs.joined(*((value, arg, own + k * own.size) for k, arg in enumerate(args)))
+
+    def partials(self, state: Any) -> Sequence[Array]:
+        return self.first(*state)
+
+    def second_pairs(self, args: Sequence[Array]) -> Pairs:
+        """Likewise the (argument, argument) pairs that `half_seconds` fills."""
+        own, keys = np.arange(args[0].size), self.second(*np.full((len(args), 1), 0.5))
+        return Pairs.joined(
+            *((args[i], args[j], own + k * own.size) for k, (i, j) in enumerate(keys))
+        )
+
+    def half_seconds(self, state: Any, weight: Array) -> Sequence[Array]:
+        """The entries of a matrix that, added to its transpose, is the weighted Hessian."""
+        seconds = self.second(*state).items()
+        return [_weighted(weight / 2 if i == j else weight, second) for (i, j), second in seconds]
 
 
 def _weighted(weight: Array, partial: Any) -> Array:
@@ -203,6 +237,23 @@ class MatMul(Kernel):
             return cross(_times_right(dA[transposed], 2 * weight), dB)
         transposed = np.arange(inner * q).reshape(inner, q).T.ravel()
         return cross(dA, _times_left(2 * weight, dB[transposed]))
+
+    # The next four are as in Elementwise. Axes are the row, the inner index and the column.
+    def first_pairs(self, value: Array, args: Sequence[Array]) -> Pairs:
+        A, B, C = args[0][:, :, None], args[1], value[:, None, :]
+        in_A, in_B = np.arange(A.size).reshape(A.shape), np.arange(B.size).reshape(B.shape)
+        return Pairs.joined((C, A, A.size + in_B), (C, B, in_A))
+
+    def partials(self, state: Any) -> Sequence[Array]:
+        return state[0].ravel(), state[1].ravel()
+
+    def second_pairs(self, args: Sequence[Array]) -> Pairs:
+        A, B = args
+        entries = np.arange(len(A) * B.shape[1]).reshape(len(A), 1, -1)
+        return Pairs.joined((A[:, :, None], B, entries))
+
+    def half_seconds(self, state: Any, weight: Array) -> Sequence[Array]:
+        return [weight]
 
     def degree(self, degrees: Sequence[float]) -> float:
         return sum(degrees)

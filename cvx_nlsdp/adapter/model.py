@@ -14,6 +14,7 @@ from .builder import Builder, Cone
 from .compiled import CompiledProgram, Starts
 from .constraints import Lowered
 from .convexity import sharpened
+from .expansion import Expansion
 from .forms import Form, concatenate
 from .lowering import Lowering
 from .registry import LOWER, NEEDED, UPPER, describe
@@ -58,7 +59,7 @@ class Model:
         self._locate_multipliers(sizes, blocks)
         degrees = [_sharpen_degree(builder, form) for form in (f, g, X)][2]
         self.graph = builder.graph([f, g, X])
-        self._starts = _starts(builder)
+        self._expansion, self._starts = Expansion(self.graph), _starts(builder)
 
         highest = np.ones(len(self._cone_of_block), int)
         for degree in (2, 3):
@@ -131,7 +132,7 @@ class Model:
         parameters = self._parameters()
         scales = estimate_scales(self.graph, parameters, self._matrices, self.layout)
         program = CompiledProgram(
-            self.graph, parameters, self.layout, self.structure, scales, self._starts
+            self._expansion, parameters, self.layout, self.structure, scales, self._starts
         )
         program.structure = sharpened(program, self._quadratic)
         return program

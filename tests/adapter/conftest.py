@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cvx_nlsdp.adapter import graph
+from cvx_nlsdp.adapter import forms, graph
 
 
 @pytest.fixture
@@ -15,4 +15,4 @@ def tangents(request, monkeypatch):
     if request.param == "sparse":
         monkeypatch.setattr(graph, "DENSE_TANGENT_ENTRIES", -1)
         monkeypatch.setattr(graph, "FEW_TERMS", 0)
-        monkeypatch.setattr("cvx_nlsdp.adapter.forms.MANY_TERMS", 5)
+        monkeypatch.setattr(forms, "MANY_TERMS", 5)

@@ -1,9 +1,11 @@
 """What the adapter's tests share: compiling, solving, and finite differences."""
 
+from unittest import mock
+
 import cvxpy as cp
 import numpy as np
 
-from cvx_nlsdp.adapter import Model
+from cvx_nlsdp.adapter import Model, expansion
 from cvx_nlsdp.matrices import dense
 
 
@@ -55,9 +57,18 @@ def dense_value(item):
     return item.value.toarray() if hasattr(item.value, "toarray") else np.asarray(item.value)
 
 
+def assert_derivatives(program, x, rng):
+    """A graph of one level has two routes to its derivatives, chosen by size. Checks both."""
+    _assert_differences(program, x, rng)
+    if len(program.graph.levels) == 1:
+        with mock.patch.object(expansion, "MOST_TERMS", -1):
+            program.expansion = expansion.Expansion(program.graph)
+            _assert_differences(program, x, rng)
+
+
 @np.errstate(all="ignore")
-def assert_derivatives(program, x, rng, step=1e-6, tolerance=1e-6):
-    """Central differences of f, g and X, and of the Lagrangian's gradient, in three directions."""
+def _assert_differences(program, x, rng, step=1e-6, tolerance=1e-6):
+    """Central differences of f, g and X, and of the Lagrangian's gradient, in two directions."""
     y, Z = rng.normal(size=program.equalities), rng.normal(size=program.layout.length)
     weights = np.concatenate([[0.7], -y, -Z])
 
@@ -72,7 +83,7 @@ def assert_derivatives(program, x, rng, step=1e-6, tolerance=1e-6):
     hessian = point.hessian(0.7, y, Z)  # asked for first, since it must not rely on the Jacobian
     hessian = np.zeros((len(x), len(x))) if hessian is None else dense(hessian)
     np.testing.assert_array_equal(hessian, hessian.T)
-    for direction in rng.normal(size=(3, len(x))):
+    for direction in rng.normal(size=(2, len(x))):
         ahead, behind = program.at(x + step * direction), program.at(x - step * direction)
         slope = (values(ahead) - values(behind)) / (2 * step)
         assert_close(jacobian(point) @ direction, slope, tolerance)

@@ -67,6 +67,9 @@ SMOOTH = {
     "complex parts": lambda new: cp.real(z := new() * (new() + 2j)) + cp.imag(z) + cp.conj(z),
     "small product": lambda new: M @ new((3, 2)) @ new((2, 3)) @ M,
     "large product": lambda new: new((6, 7)) @ signed(new, (7, 5)) @ new((5, 6)),
+    "one level of products": lambda new: (
+        (new((6, 7)) + 1) @ new((7, 5)) + cp.rel_entr(new((6, 5)), new()) + new((6, 5))
+    ),
     "Lyapunov form": lambda new: (F := new((6, 6))) @ (P := new((6, 6), symmetric=True)) + P @ F.T,
     "vector products": lambda new: new(3) @ new((3, 2)) @ new(2),
     "batched product": lambda new: new((2, 3, 4)) @ new((4, 2)),

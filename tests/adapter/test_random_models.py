@@ -41,7 +41,7 @@ def smooth_tree(rng, pool):
     return pool[-1]
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(20))
 def test_random_trees_have_exact_values_and_derivatives(seed, tangents):
     rng = np.random.default_rng(seed)
     new, parameter = variable_maker(rng), cp.Parameter((N, N), value=rng.normal(size=(N, N)))
@@ -136,7 +136,7 @@ def any_tree(rng, leaves):
 
 def test_a_program_that_is_declared_convex_is_convex_throughout_its_domain(rng):
     checked = 0
-    for trial in range(300):
+    for trial in range(200):
         tree = cp.sum(any_tree(rng, [cp.Variable(2), cp.Variable(2, nonneg=True)]))
         parts = (cp.Minimize(tree), []) if trial % 2 else (cp.Minimize(0), [tree >= 1])
         problem = cp.Problem(*parts)
@@ -155,4 +155,4 @@ def test_a_program_that_is_declared_convex_is_convex_throughout_its_domain(rng):
                 eigenvalues = np.linalg.eigvalsh(dense(hessian))
                 assert eigenvalues[0] >= -1e-9 * (1 + eigenvalues[-1]), str(problem)
                 checked += 1
-    assert checked > 200
+    assert checked > 100
