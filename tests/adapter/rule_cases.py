@@ -162,6 +162,8 @@ BOUNDED = {
     "lambda_sum_largest": lambda new: cp.lambda_sum_largest(definite(new), 2),
     "gen_lambda_max": lambda new: cp.gen_lambda_max(new() * S, new((3, 3), symmetric=True)),
     "condition_number": lambda new: cp.condition_number(new((3, 3), symmetric=True)),
+    "matrix_frac": lambda new: cp.matrix_frac(new((3, 2)), new((3, 3), symmetric=True)),
+    "complex matrix_frac": SMOOTH["complex matrix_frac"],
     "sigma_max": lambda new: cp.sigma_max(signed(new, (2, 3))),
     "normNuc": lambda new: cp.normNuc(signed(new, (2, 3))),
     "complex normNuc": lambda new: cp.normNuc(new((2, 2), complex=True)),

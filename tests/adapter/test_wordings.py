@@ -39,6 +39,7 @@ WORDINGS = {
     "minimax of products": lambda x, t, X: (high(cp.minimum(t * (2 - t), t + 1)), [], 1),
     "robust bilinear fit": lambda x, t, X: (low(cp.norm1(t * x - c) + (t - 1) ** 2), [], 0),
     "least volume": lambda x, t, X: (low(cp.log_det(X)), [X >> S], np.log(EIGENVALUES).sum()),
+    "singular optimum": lambda x, t, X: (low(cp.matrix_frac(c, X) + cp.trace(X)), [], 6),
     "likelihood": lambda x, t, X: (
         low(cp.log_det(X) + cp.matrix_frac(np.linalg.cholesky(S), X)),
         [],

@@ -185,13 +185,24 @@ def _is_definite(matrix: Array) -> bool:
     return bool(np.linalg.eigvalsh(matrix + matrix.conj().T)[0] > 0)
 
 
-@rule(MatrixFrac)
+def _largest_fraction(x: Array, matrix: Array) -> float:
+    return float(np.linalg.norm(x.T @ np.linalg.solve(matrix, x), 2))
+
+
+@rule(MatrixFrac, directed=True)
 def _matrix_fraction(site: Site, x: Form, matrix: Form) -> Form:
     if not matrix.degree and not site.lowering.read(site.atom.args[1], _is_definite):
         site.refuse("its matrix must be positive definite. Give its inverse to cp.quad_form.")
     builder, x = site.builder, x.reshape(matrix.shape[0], -1)
     copies, (x, matrix) = _as_real(x, _hermitian(site, matrix))
     x = x[:, : x.shape[1] // copies]
+    if site.direction == UPPER and matrix.degree == 1 and x.degree <= 1:
+        # The best matrix is often singular, which a Schur complement bears and an inverse does not.
+        builder.definite(matrix)
+        largest = measure(builder, _largest_fraction, (), x, matrix)
+        bound = _matrix_above(builder, largest, x.shape[1])
+        builder.psd(block([[matrix, x], [x.T, bound]]))
+        return _trace(bound)
     return builder.multiply(x, builder.matmul(_of_definite(builder, Inverse(), matrix), x)).sum()
 
 
