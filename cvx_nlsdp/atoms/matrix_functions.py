@@ -8,13 +8,13 @@ import cvxpy as cp
 import numpy as np
 import scipy.linalg as la
 
-from ..adapter.builder import real_embedding
+from ..adapter.builder import Builder, real_embedding
 from ..adapter.forms import Form, Shape, block
 from ..adapter.kernels import Directional
 from ..adapter.registry import Site, rule
 from ..errors import ModelError
 from ..program import Array
-from .base import NonconvexAtom, expression, matrix, require_shape, square
+from .base import NonconvexAtom, expression, matrix, require_shape, square, start
 from .sizing import sized_like
 
 SINGULAR = 1e15  # a condition number at which an inverse has no correct digit
@@ -115,9 +115,28 @@ def _solve(site: Site, A: Form, B: Form) -> Form:
         A, B = real_embedding(A), block([[B.real], [B.imag]])
     if A.is_constant and np.isnan(_inverse(A.value())).any():
         site.refuse("its matrix is constant and singular.")
+    _start_invertible(site.builder, A)
     X = site.builder.apply(_SolveKernel(), A, B, shape=B.shape)
     X = sized_like(site.builder, X, (_diagonal(A).reshape(-1, 1), -1), (B.sum(axis=0), 1))
     return X[:n] + 1j * X[n:] if is_complex else X
+
+
+def _start_invertible(builder: Builder, A: Form) -> None:
+    """Raises the diagonal of a singular start, such as zero, towards the identity.
+
+    The sign of the determinant can hardly change later, and a random nudge would pick either.
+    """
+    diagonal = _diagonal(A).tidy()
+    unknowns = np.concatenate([np.zeros(0, int), *builder.unknown_slots])
+    positions = np.flatnonzero(np.isin(unknowns, diagonal.slots[diagonal.values > 0]))
+    if count := len(positions):
+        present = Form((count,), np.arange(count), unknowns[positions], np.ones(count), A)
+        builder.starts.append((positions, start(builder, _if_singular, [A, present], (count,))))
+        builder.room.append(positions)
+
+
+def _if_singular(A: Array, present: Array) -> Array | float:
+    return present if np.isnan(_inverse(A)).any() else np.nan
 
 
 @rule(Exponential)
