@@ -183,7 +183,7 @@ class Lowered:
                 f"unsupported: {reason}"
             )
         self.constraint, self._values, builder = constraint, values, lowering.builder
-        self.rule = rule = CONSTRAINT_RULES[type(constraint)]
+        rule = self.rule
         self.sides = rule.sides(constraint)
         cones, equalities = len(builder.cones), len(builder.equalities)
         self.forms = [lowering.lower(side.expression, side.direction) for side in self.sides]
@@ -205,6 +205,10 @@ class Lowered:
             builder.concave.update(range(imposed, len(builder.cones)))
         self.cones = range(cones, len(builder.cones))
         self.equalities = range(equalities, len(builder.equalities))
+
+    @property
+    def rule(self) -> ConstraintRule:
+        return CONSTRAINT_RULES[type(self.constraint)]  # not kept, so that a solved problem pickles
 
     def duals(self, input_gradient: Array) -> list[Any]:
         values = []

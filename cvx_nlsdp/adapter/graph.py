@@ -14,6 +14,7 @@ from ..matrices import dense, is_dense, stack_rows
 from ..program import Array, Matrix
 from .forms import Form, Shape, concatenate, sums
 from .kernels import Elementwise, Kernel
+from .row_kernels import RowKernel
 
 # Up to this many entries, dense tangents beat the fixed cost of SciPy's sparse products.
 DENSE_TANGENT_ENTRIES = 600_000
@@ -130,21 +131,18 @@ class Graph:
         for groups in _levels(_needed(nodes, outputs, slots)):
             calls, forms, filled = [], [], 0
             for group in groups:
-                args = []
-                for position, first in enumerate(group[0].args):
+                kernel, args = group[0].kernel, []
+                for position in range(len(group[0].args)):
                     parts = [node.args[position] for node in group]
                     size = sum(part.size for part in parts)
-                    shape = (size,) if isinstance(group[0].kernel, Elementwise) else first.shape
-                    args.append((slice(filled, filled + size), shape))
+                    args.append((slice(filled, filled + size), _joint_shape(kernel, parts)))
                     forms += parts
                     filled += size
                 order += [node.output.slots for node in group]
-                size = sum(node.output.size for node in group)
-                merged = isinstance(group[0].kernel, Elementwise)
-                shape = (size,) if merged else group[0].output.shape
-                output = slice(self.width, self.width + size)
-                calls.append(Call(group[0].kernel, args, output, shape))
-                self.width += size
+                shape = _joint_shape(kernel, [node.output for node in group])
+                output = slice(self.width, self.width + math.prod(shape))
+                calls.append(Call(kernel, args, output, shape))
+                self.width = output.stop
             schedule.append((concatenate(forms), calls))
         self.place = place = np.zeros(slots, int)  # where each of the builder's slots now lies
         place[np.concatenate(order)] = np.arange(self.width)
@@ -156,6 +154,15 @@ class Graph:
 
         self.levels = [Level(affine_map(form), calls) for form, calls in schedule]
         self.outputs = [affine_map(form) for form in outputs]
+
+
+def _joint_shape(kernel: Kernel, parts: Sequence[Form]) -> Shape:
+    """The shape in which one call takes an argument of several nodes, or gives their values."""
+    if isinstance(kernel, Elementwise):
+        return (sum(part.size for part in parts),)
+    if isinstance(kernel, RowKernel):
+        return sum(part.shape[0] for part in parts), *parts[0].shape[1:]
+    return parts[0].shape
 
 
 def _needed(nodes: Sequence[Node], outputs: Sequence[Form], slots: int) -> list[Node]:
@@ -177,7 +184,9 @@ def _levels(nodes: Sequence[Node]) -> Iterator[list[list[Node]]]:
     """Level by level, the groups of nodes that one kernel call can serve."""
     levels: dict[int, dict[Any, list[Node]]] = defaultdict(lambda: defaultdict(list))
     for number, node in enumerate(nodes):
-        key = node.kernel if isinstance(node.kernel, Elementwise) else number
+        key: Any = node.kernel if isinstance(node.kernel, Elementwise) else number
+        if isinstance(node.kernel, RowKernel):
+            key = node.kernel, node.args[0].shape[1]
         levels[node.output.level][key].append(node)
     for level in sorted(levels):
         yield list(levels[level].values())

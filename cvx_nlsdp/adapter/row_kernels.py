@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,10 @@ from .scalars import kink_slopes
 
 
 class RowKernel(Kernel):
-    """Each row's Hessian is diag(d) - c g g', where g is its gradient."""
+    """Each row's Hessian is diag(d) - c g g', where g is its gradient.
+
+    Subclasses are frozen dataclasses: equal kernels on rows of one length are merged into one call.
+    """
 
     @abstractmethod
     def value(self, rows: Array) -> Array: ...
@@ -48,6 +52,7 @@ def _row_sums(weights: Array, tangent: Matrix) -> Matrix:
     return sp.csr_array((weights.ravel(), np.arange(weights.size), ends)) @ tangent
 
 
+@dataclass(frozen=True)
 class LogSumExp(RowKernel):
     def value(self, rows: Array) -> Array:
         return special.logsumexp(rows, axis=1)
@@ -57,11 +62,11 @@ class LogSumExp(RowKernel):
         return shares, shares, np.ones_like(value)
 
 
+@dataclass(frozen=True)
 class Norm(RowKernel):
     """The p-norm for p > 1. A row of zeros gets a subgradient."""
 
-    def __init__(self, p: float) -> None:
-        self.p = p
+    p: float
 
     def value(self, rows: Array) -> Array:
         largest = np.abs(rows).max(axis=1)  # dividing by it keeps the powers from overflowing
@@ -72,8 +77,9 @@ class Norm(RowKernel):
         p, at_kink = self.p, value == 0
         radius = np.where(at_kink, np.inf, value)
         ratio, c = np.abs(rows) / radius, (p - 1) / radius
-        subgradient = kink_slopes(rows.shape) * rows.shape[1] ** (1 / p - 1)
-        g = np.where(at_kink, subgradient, np.sign(rows) * ratio ** (p - 1))
+        g = np.sign(rows) * ratio ** (p - 1)
+        if at_kink.any():
+            g = np.where(at_kink, kink_slopes(rows.shape) * rows.shape[1] ** (1 / p - 1), g)
         return g, c * np.maximum(ratio, 1e-12) ** (p - 2), c
 
     def homogeneity(self) -> Sequence[float]:

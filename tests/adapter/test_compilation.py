@@ -1,6 +1,7 @@
 """The size and declared structure of compiled programs, the work they take, and their reuse."""
 
 import inspect
+import pickle
 import sys
 
 import cvxpy as cp
@@ -63,6 +64,13 @@ def test_the_terms_of_a_long_sum_share_one_kernel_call():
     assert [len(level.calls) for level in program.graph.levels] == [1]
     x = np.linspace(-1, 2, 5001)
     assert_close(program.at(x).f, x[:-1] @ x[1:], 1e-12)
+
+
+def test_distances_written_in_a_loop_share_one_kernel_call():
+    points = cp.Variable((6, 2))
+    apart = [cp.norm(points[i] - points[j]) >= 1 for i in range(6) for j in range(i)]
+    program, _ = compiled(cp.Problem(cp.Minimize(0), apart))
+    assert [len(level.calls) for level in program.graph.levels] == [1]
 
 
 def test_a_tree_deeper_than_the_recursion_limit_compiles_and_evaluates():
@@ -180,6 +188,14 @@ def test_a_new_parameter_value_reuses_the_program_and_the_last_solution(compilat
         problem.solve(method="shifted_kkt")
         assert_close(x.value, 3 * side, 1e-6)
     assert len(compilations) == 1
+
+
+def test_a_solved_problem_can_be_pickled_and_solved_again():
+    x, X, cap = cp.Variable(2), cp.Variable((2, 2), PSD=True), cp.Parameter(value=2.0)
+    limits = [cp.lambda_max(X) <= cap, cp.outer(x, x) << X, cp.max(x) <= 5]
+    problem = pickle.loads(pickle.dumps(solved(cp.Maximize(x[0]), limits)))
+    problem.parameters()[0].value = 9.0
+    assert_close(problem.solve(method="shifted_kkt"), 3, 1e-5)
 
 
 def test_parameters_may_enter_in_ways_that_are_not_dpp(compilations):

@@ -5,6 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.elementwise.power import Power, PowerApprox
 from cvxpy.atoms.pnorm import Pnorm
@@ -69,6 +70,8 @@ def _root(term: Any) -> cp.Expression | None:
         term = term.args[0]
     if _is_real_square(term):
         return term.args[0]
+    if type(term) is MulExpression and term.args[0] is term.args[1] and not term.is_complex():
+        return term.args[0] if term.args[0].ndim == 1 else None
     if isinstance(term, cp.quad_over_lin | QuadForm) and isinstance(term.args[1], cp.Constant):
         x, constant = term.args[0], dense_value(term.args[1])
         if isinstance(term, cp.quad_over_lin):
