@@ -1,0 +1,76 @@
+"""Races as a table, a summary and a CSV file."""
+
+import csv
+from pathlib import Path
+from statistics import geometric_mean
+
+import numpy as np
+
+from .measure import Race, Run
+from .solvers import OURS
+
+# The fields of a Run that are shown, with their headings and formats.
+FIGURES = {
+    "seconds": ("seconds", "8.3f"),
+    "compile_seconds": ("compile", "8.3f"),
+    "steps": ("steps", "7.0f"),
+    "peak_mb": ("peak MB", "8.0f"),
+    "value": ("value", "14.7g"),
+}
+
+
+def heading() -> str:
+    figures = [title.rjust(len(format(0.0, spec))) for title, spec in FIGURES.values()]
+    return f"{'problem':11} {'solver':11} {' '.join(figures)}  solved  status"
+
+
+def rows(race: Race) -> str:
+    name, runs = race
+    return "\n".join(f"{name:11} {solver:11} {_cells(run)}" for solver, run in runs.items())
+
+
+def _cells(run: Run) -> str:
+    figures = [format(getattr(run, field), spec) for field, (_, spec) in FIGURES.items()]
+    text = f"{' '.join(figures).replace('nan', '  -')}  {'yes' if run.solved else 'NO':6}  "
+    text += run.status
+    if run.gain is not None:
+        text += ", stable" if run.value < np.inf else ", unstable"
+    if not np.isnan(run.gradient_norm):
+        text += f", gradient norm {run.gradient_norm:.1e}"
+    return text
+
+
+def solve_times(races: list[Race]) -> dict[str, np.ndarray]:
+    """Each solver's seconds on each problem, infinite where it failed."""
+    return {
+        solver: np.array(
+            [runs[solver].seconds if runs[solver].solved else np.inf for _, runs in races]
+        )
+        for solver in races[0][1]
+    }
+
+
+def summary(races: list[Race]) -> str:
+    times = solve_times(races)
+    lines = [f"{solver} solves {np.isfinite(t).sum()} of {len(t)}" for solver, t in times.items()]
+    ours = times.pop(OURS)
+    if len(times) > 1:
+        times["the fastest peer on each problem"] = np.min(list(times.values()), axis=0)
+    for peer, theirs in times.items():
+        if (both := np.isfinite(ours) & np.isfinite(theirs)).any():
+            ratios = ours[both] / theirs[both]
+            lines.append(
+                f"Our time over that of {peer}: {geometric_mean(ratios):.3g} (geometric mean of "
+                f"the {both.sum()} that both solve; from {ratios.min():.3g} to {ratios.max():.3g})"
+            )
+    return "\n".join(lines)
+
+
+def write_csv(races: list[Race], file: Path) -> None:
+    fields = ["solved", "status", *FIGURES, "gradient_norm"]
+    with file.open("w", newline="") as stream:
+        writer = csv.writer(stream)
+        writer.writerow(["problem", "solver", *fields])
+        for name, runs in races:
+            for solver, run in runs.items():
+                writer.writerow([name, solver, *(getattr(run, field) for field in fields)])
