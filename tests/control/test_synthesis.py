@@ -83,6 +83,11 @@ def test_decay_up_to_a_double_pole():
     assert synthesize(Plant(A, B, [1, 0]), "decay").cost == pytest.approx(-0.5, abs=1e-4)
 
 
+def test_decay_without_a_limit_is_explained():
+    with pytest.raises(DesignError, match="as fast as you like.*bounds="):
+        synthesize(Plant(1, 1), "decay")
+
+
 def test_a_pattern_holds_exactly():
     design = synthesize(TWO_INPUTS, pattern=np.eye(2))
     best = minimize(lambda k: h2(TWO_INPUTS, np.diag(k)), [-2, -1], method="Nelder-Mead")
