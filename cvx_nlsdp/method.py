@@ -24,7 +24,17 @@ from .progress import Progress
 from .result import Iteration, Margin, Result
 
 NAME = "shifted_kkt"
-LAST = "shifted_kkt solution"
+
+
+class _Memory:
+    """What a problem keeps between solves. A copy or a pickle of the problem starts without it."""
+
+    def __init__(self) -> None:
+        self.model: Model | None = None
+        self.solution: Outcome | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _Memory, ()
 
 
 def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
@@ -34,15 +44,18 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
         raise TypeError(f"{NAME} takes its options by keyword, as in tol=1e-6, and no solver.")
     options = parse_options(given)
     with np.errstate(all="ignore"), one_blas_thread():
-        model = _compiled(problem, options)
+        memory = problem._solver_cache.setdefault(NAME, _Memory())
+        if memory.model is None or not memory.model.is_current():
+            memory.model, memory.solution = Model(problem, options.memory_limit), None
+        model = memory.model
         program = model.program()
-        guess = _guess(problem, model, program, options)
+        guess = _guess(model, program, memory.solution, options)
         with _values_restored(model):
             result, best = solve_program(program, guess, _showing_values(model, options), began, model.sense)
             point = program.at(best.x)
             _verify(problem, model, program, point, result, allowed_violation(options))
         _unpack(problem, model, point, best, result)
-    problem._solver_cache[LAST] = (model, best) if result.status == cp.OPTIMAL else None
+    memory.solution = best if result.status == cp.OPTIMAL else None
     seconds, setup = time.time() - began, result.times["compile"]
     problem._solver_stats = SolverStats(NAME, seconds - setup, setup, result.iterations, result)
     problem._compilation_time, problem._solve_time = setup, seconds - setup
@@ -51,21 +64,13 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
     return problem.value
 
 
-def _compiled(problem: cp.Problem, options: Options) -> Model:
-    model = problem._solver_cache.get(NAME)
-    if model is None or not model.is_current():
-        model = problem._solver_cache[NAME] = Model(problem, options.memory_limit)
-    return model
-
-
-def _guess(problem: cp.Problem, model: Model, program: CompiledProgram, options: Options) -> Guess:
+def _guess(model: Model, program: CompiledProgram, last: Outcome | None, options: Options) -> Guess:
     """The variables' values, with the last multipliers if those values are still the last answer."""
     x, given = model.start(program.scales, options.warm_start)
     guess = Guess(x, given, model.start(program.scales, False)[0], *model.sample_bounds())
-    solved, last = problem._solver_cache.get(LAST) or (None, None)
-    if solved is model and given.any() and np.allclose(x[given], last.x[given], 1e-9, 0):
-        if all(unknowns.variable.value is not None for unknowns in model.variables):
-            return guess._replace(x=last.x, duals=Duals(last.y, last.Z))
+    all_given = all(given[own.positions].all() for own in model.variables)
+    if last is not None and all_given and np.allclose(x[given], last.x[given], 1e-9, 0):
+        return guess._replace(x=last.x, duals=Duals(last.y, last.Z))
     return guess
 
 

@@ -76,8 +76,9 @@ def centre(
             model = ReducedModel(system, merit)
         except Breakdown:
             break
-        d = model.moved(model.region.stiff_step(model.gradient, proposal.stiffness))
-        distance = distance_from_path(system, merit, d)
+        dk = model.region.stiff_step(model.gradient, proposal.stiffness)
+        d = model.moved(dk)
+        distance = max(distance_from_path(system, merit, d), -float(model.gradient @ dk) / mu)
         if distance <= CENTRED:
             w = interior_iterate(layout, point, y, Z)
             if w is not None and merit.primal(w) <= goal:

@@ -4,15 +4,16 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..matrices import dense
 from ..options import Options
 from ..program import Array, Point, Program
 from .cones import Cholesky, cholesky, inverse, least_eigenvalues, outer
 from .merit import Iterate, interior_iterate
 from .monitor import Finished, Monitor
 from .newton import Workspace
-from .optimality import proves_infeasible
+from .optimality import FEASIBLE, infeasibility, proves_infeasible
 from .path import Path
-from .shifted import PhaseOne, original_point
+from .shifted import PhaseOne, Shifted, original_point
 from .starts import Start, inside_bounds
 from .structure import Corner, generic_point, lyapunov_corners
 
@@ -27,11 +28,27 @@ class NoInterior(Exception):
 
 
 def refute(program: Program, point: Point, y: Array, Z: Array) -> None:
-    """Ends the run if the constraints are convex and these multipliers prove them infeasible."""
-    if program.structure.convex_constraints and proves_infeasible(program, point, y, Z):
+    """Ends the run if these multipliers, of convex constraints only, prove them infeasible."""
+    if proves_infeasible(program, point, y, Z):
         scale = -float(y @ point.g + Z @ point.X)
         certificate = Iterate(point, y / scale, Z / scale, Cholesky(point.X, [], 0.0))
         raise Finished("infeasible", "The multipliers certify that no point is feasible.", certificate)
+
+
+def check_equalities(program: Program, point: Point) -> None:
+    """Ends the run if affine equalities contradict each other. Large systems are left to the path."""
+    rows, columns = program.equalities, program.unknowns
+    if program.structure.affine_equalities and 0 < rows * columns * min(rows, columns) <= 1e8:
+        sizes = program.scales.g
+        J = dense(point.derivatives.J) * program.scales.x / sizes[:, None]
+        left = point.g / sizes - J @ np.linalg.lstsq(J, point.g / sizes)[0]
+        refute(program, point, -left / sizes, np.zeros(len(point.X)))
+
+
+def meet_equalities(program: Program, point: Point, options: Options, monitor: Monitor) -> Point:
+    """An interior point at which the equalities hold too, sought without regard to f."""
+    everything = np.ones(len(program.structure.depth), bool)
+    return _lower_shift(program, point, everything, options, monitor, thorough=True)
 
 
 def margins(program: Program, point: Point) -> Array:
@@ -103,17 +120,19 @@ def _lower_shift(
     equalities: bool = True,
     corners: Sequence[Corner] = (),
     kept: Array | None = None,
+    thorough: bool = False,
 ) -> Point:
     """Lowers a shift t of the active blocks until they hold without it.
 
-    With `kept`, which must cover the few unknowns, those stay where they are.
+    With `kept`, which must cover the few unknowns, those stay where they are. With
+    `thorough`, the equalities must hold as well.
     """
     layout, structure = program.layout, program.structure
-    if _holds(program, point, active):
+    if _holds(program, point, active) and not thorough:
         return point
     violated = ~(margins(program, point) > 1e-12)
     # Nonlinear blocks that hold are shifted too: room to spare lets the others be reached.
-    shifted = active & (violated | (~structure.concave & (structure.depth == 0)))
+    shifted = active & (violated | (~structure.concave | thorough) & (structure.depth == 0))
     problem = PhaseOne(program, active, shifted, corners, equalities)
     w, mu = _shifted_start(problem, point)
     workspace = Workspace(problem, w.point.x, options)
@@ -121,21 +140,25 @@ def _lower_shift(
         raise NoInterior(point.x, None)
     order = layout.sizes[active].sum()
 
-    def done(w: Iterate, mu: float, centred: bool) -> bool:
-        t, base = w.point.f, original_point(w.point)
-        if t < 0:
-            return True
-        if problem.structure.convex_constraints and program is monitor.program:
+    def check_certificate(w: Iterate) -> None:
+        base = original_point(w.point)
+        if not isinstance(program, Shifted) and np.isfinite(base.X.sum() + base.g.sum()):
             y = w.y if equalities else np.zeros(program.equalities)
-            if np.isfinite(base.X).all():
+            if problem.structure.convex_constraints:
                 refute(program, base, y, w.Z * active[layout.block])
-            if structure.convex_constraints:
-                return False
+
+    def done(w: Iterate, mu: float, centred: bool) -> bool:
+        t = w.point.f
+        if t < 0 and not (thorough and infeasibility(problem, w.point) > FEASIBLE):
+            return True
+        check_certificate(w)
         # t can fall by about the duality gap at most, and what lies below THIN does not count.
-        return centred and (t > 1e3 * order * mu or t < THIN / 100)
+        hopeless = centred and (t > 1e3 * order * mu or 0 <= t < THIN / 100)
+        return hopeless and not problem.structure.convex_constraints
 
     with monitor.phase("feasibility"):
         w = Path(workspace, monitor, w, mu, done).follow()
+    check_certificate(w)
     base = program.at(w.point.x[:-1])
     if w.point.f < 0 and _holds(program, base, active):
         return base

@@ -86,7 +86,8 @@ class Monitor:
         return self._keep(self._visit(point, y, Z, infeasibility(self.program, point)))
 
     def _visit(self, point: Point, y: Array | None, Z: Array | None, violation: float) -> Visit:
-        y = np.zeros(len(point.g)) if y is None else y[: len(point.g)]
+        rows = len(point.g)  # a derived program may have one more, or none
+        y = np.zeros(rows) if y is None or len(y) < rows else y[:rows]
         return Visit(point, y, np.zeros(len(point.X)) if Z is None else Z, violation)
 
     def _keep(self, visit: Visit) -> Visit:

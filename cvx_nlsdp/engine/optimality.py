@@ -37,7 +37,9 @@ def row_tolerances(program: Program, point: Point, lenient: bool) -> tuple[Array
         g, X = np.minimum(scales.g, np.maximum(g_terms, 1)), np.minimum(scales.X, np.maximum(X_terms, 1))
     else:
         g, X = np.minimum(scales.g, 1), np.minimum(scales.X, 1)
-    return np.fmax(g, 1e-6 * g_terms), np.fmax(X, 1e-6 * X_terms)
+    # The allowance is capped, or any x of enormous size would pass.
+    of_g, of_X = (1e2 * np.maximum(typical, 1) for typical in (scales.g, scales.X))
+    return np.fmax(g, np.fmin(1e-6 * g_terms, of_g)), np.fmax(X, np.fmin(1e-6 * X_terms, of_X))
 
 
 def violations(program: Program, point: Point, lenient: bool = True) -> tuple[Array, Array]:

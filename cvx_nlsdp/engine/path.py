@@ -22,6 +22,7 @@ PENALTY = 30  # the first penalty on the equalities, in duality gaps
 JAMMED = 0.1  # a step length
 WINDOW = 10  # a stage is stuck when this many steps together gain less than mu
 LONGEST_STAGE = 200
+MOST_STEPS = 5000  # Newton systems, unless max_iters allows more
 OFF_PATH = 3  # a step that gains this many duality gaps shows that mu fell too early
 LOOKAHEAD = 0.2  # the least radius within which a centred point has nothing to gain
 
@@ -65,6 +66,7 @@ class Path:
         self.order = max(workspace.program.layout.order, 1)
         self.steps = 0  # in the current stage
         self.ended = False
+        self._last_step = monitor.steps + max(MOST_STEPS, workspace.options.max_iters or 0)
 
     def follow(self) -> Iterate:
         """The iterate that meets the tolerance, or the best that could be reached."""
@@ -80,7 +82,8 @@ class Path:
             centred, mu = self._algorithm_2(first), self.merit.mu
             if self.ended or self.done(self.stepper.w, mu, True):
                 return
-            if not centred and (not was_centred or self._is_last()):
+            exhausted = self.monitor.steps > self._last_step
+            if exhausted or not (centred or was_centred and not self._is_last()):
                 self._settle()
                 return
             if self.steps <= 1:  # one step a stage: the finish is superlinear

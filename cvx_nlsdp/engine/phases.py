@@ -6,7 +6,7 @@ from ..options import Options
 from ..program import Point, Program
 from .cones import inverse
 from .convex import solve_convex
-from .feasibility import NoInterior, enter_domain, find_interior, refute
+from .feasibility import NoInterior, check_equalities, enter_domain, find_interior, meet_equalities, refute
 from .merit import Iterate, interior_iterate
 from .monitor import Monitor
 from .newton import Workspace
@@ -39,7 +39,13 @@ def solve_from(program: Program, start: Start, options: Options, monitor: Monito
             workspace = Workspace(program, point.x, options)
             if found := recentre(workspace, monitor, point, start.duals):
                 return _follow_path(workspace, monitor, *found)
-    return _in_two_phases(program, point, start, options, monitor)
+    check_equalities(program, point)
+    w = _in_two_phases(program, point, start, options, monitor)
+    unmet = monitor.best is not None and monitor.best.infeasibility > FEASIBLE
+    if unmet and program.structure.convex_constraints and program.layout.order:
+        point = meet_equalities(program, point, options, monitor)
+        return _in_two_phases(program, point, start, options, monitor)
+    return w
 
 
 def _as_published(
@@ -91,7 +97,7 @@ def _follow_path(workspace: Workspace, monitor: Monitor, w: Iterate, mu: float) 
         return aimless and infeasibility(program, w.point) <= 1e-2 * min(workspace.options.tol, FEASIBLE)
 
     def done(w: Iterate, mu: float, centred: bool) -> bool:
-        if program.equalities and program is monitor.program:
+        if program.equalities and program.structure.convex_constraints and program is monitor.program:
             refute(program, w.point, w.y, w.Z)
         return is_answer(w)
 

@@ -4,6 +4,8 @@ import numpy as np
 
 from ..program import Array, Point, Program
 
+SHRINK = 0.3
+
 
 class BFGS:
     """Powell's damping keeps the matrix positive definite whatever the true curvature."""
@@ -27,6 +29,9 @@ class BFGS:
         model, measured = step @ expected, step @ change
         if not (model > 0 and np.isfinite(measured)):
             return self.matrix
+        if measured < model:  # Oren and Luenberger's scaling sheds curvature that has gone
+            factor = max(measured / model, SHRINK)
+            self.matrix, expected, model = factor * self.matrix, factor * expected, factor * model
         if measured < 0.2 * model:
             share = 0.8 * model / (model - measured)
             change = share * change + (1 - share) * expected

@@ -15,11 +15,13 @@ from ..result import Iteration
 from .monitor import Limits, Monitor
 from .optimality import objective_scale
 from .run import Outcome, run
-from .starts import Guess, make_start
+from .starts import Guess, make_start, nudged
 from .threads import one_blas_thread
 
 # While no start has found a feasible point, more follow: first with the relative shift, then without.
 RELATIVE_STARTS, ADDITIVE_STARTS = 7, 2
+STALLED_STARTS = 3
+SMALL, CHEAP = 200, 1000  # unknowns, and steps so far
 
 
 def run_start(
@@ -34,6 +36,8 @@ def run_start(
         additive = number - max(options.best_of, RELATIVE_STARTS)
         start = make_start(program, guess, options.seed, number if additive else 0, options.best_of > 1)
         start = start._replace(relative_shift=additive < 0)
+        if options.hessian == "bfgs" and not program.structure.convex:
+            start = nudged(program, start)
         return run(program, start, options, Monitor(program, limits, report, number))
 
 
@@ -153,15 +157,26 @@ class Search:
                 self.outcomes[futures[future]] = future.result()
 
     def _restart(self) -> None:
-        """A few more starts, while none has given a verdict that can be trusted."""
-        if self.program.structure.convex_constraints or self.options.preset == "paper":
+        """A few more starts, while none has given an answer that can be trusted."""
+        if self.program.structure.convex or self.options.preset == "paper":
             return
+        allowed = np.inf if self.options.max_iters is None else self.options.max_iters
         for number in range(self.planned, max(self.planned, RELATIVE_STARTS) + ADDITIVE_STARTS):
-            outcomes = self.outcomes.values()
-            if not outcomes or any(o.status != "infeasible_inaccurate" for o in outcomes):
+            outcomes = list(self.outcomes.values())
+            if not outcomes or not (self._lacks_a_point(outcomes) or self._has_stalled(outcomes)):
                 return
-            allowed = np.inf if self.options.max_iters is None else self.options.max_iters
             self._run_here(number, Limits(allowed - sum(o.steps for o in outcomes), self.deadline))
+
+    def _lacks_a_point(self, outcomes: list[Outcome]) -> bool:
+        lost = all(outcome.status == "infeasible_inaccurate" for outcome in outcomes)
+        return lost and not self.program.structure.convex_constraints
+
+    def _has_stalled(self, outcomes: list[Outcome]) -> bool:
+        """Whether a small problem ended far from stationary, as down a valley to infinity."""
+        ended = [outcome for outcome in outcomes if outcome.status != "infeasible_inaccurate"]
+        stalled = all(o.status == "optimal_inaccurate" and max(o.residuals) > 1e-4 for o in ended)
+        cheap = self.program.unknowns <= SMALL and sum(o.steps for o in outcomes) < CHEAP
+        return 0 < len(ended) < STALLED_STARTS and stalled and cheap and not self.guess.given.any()
 
 
 def best_outcome(program: Program, outcomes: list[Outcome], tol: float) -> Outcome:

@@ -55,6 +55,15 @@ def inside_bounds(program: Program, x: Array) -> Array:
     return np.where(x <= low, low + room, np.where(x >= high, high - room, x))
 
 
+def nudged(program: Program, start: Start) -> Start:
+    """Moves the default start off zero, where saddles lie that only exact curvature would show."""
+    noise = 0.1 * program.scales.x * np.random.default_rng(0).uniform(-1, 1, program.unknowns)
+    movable = (start.x == 0) & ~start.given
+    for ids in program.structure.symmetric:
+        movable[ids] = False
+    return start._replace(x=start.x + noise * movable)
+
+
 def make_start(program: Program, guess: Guess, seed: int, number: int, several: bool) -> Start:
     """Start 0 is the guess. With `several` starts, it too honours the box where nothing is given."""
     boxed = np.isfinite(guess.low)
