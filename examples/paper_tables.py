@@ -2,6 +2,8 @@
 
 Each problem is solved with preset="paper" at the paper's tolerance, and with default options.
 The paper gives neither its random data nor its starting points, so its counts are only a guide.
+Most of the preset's steps on Tables 2 and 3 go to the first barrier problem, and their number
+depends on the start.
 """
 
 import argparse
@@ -49,7 +51,7 @@ def solve(problem: cp.Problem, **options) -> tuple[str, str]:
 def print_table(title: str, rows: dict, build: Callable[..., cp.Problem], tol: float) -> None:
     columns = f"{'steps':>6} {'seconds':>8}"
     print(f"\n{title}")
-    print(f"{'':5} | {'published':^15} | {f'paper preset, tol={tol:g}':^28} | {'default':^28}")
+    print(f"{'':5} | {'published':^15} | {f'paper preset, tol={tol:g}':^28} | {'default':>17}")
     print(f"{'':5} | {columns} | {columns} {'value':>12} | {columns} {'value':>12}")
     for case, (steps, seconds) in rows.items():
         paper, paper_status = solve(build(case), preset="paper", tol=tol)

@@ -1,6 +1,7 @@
 """Races as a table, a summary and a CSV file."""
 
 import csv
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import geometric_mean
 
@@ -40,30 +41,37 @@ def _cells(run: Run) -> str:
     return text
 
 
-def solve_times(races: list[Race]) -> dict[str, np.ndarray]:
+def solve_times(races: list[Race], with_compilation: bool = True) -> dict[str, np.ndarray]:
     """Each solver's seconds on each problem, infinite where it failed."""
+
+    def seconds(run: Run) -> float:
+        if not run.solved:
+            return np.inf
+        return run.seconds if with_compilation else run.seconds - run.compile_seconds
+
     return {
-        solver: np.array(
-            [runs[solver].seconds if runs[solver].solved else np.inf for _, runs in races]
-        )
-        for solver in races[0][1]
+        solver: np.array([seconds(runs[solver]) for _, runs in races]) for solver in races[0][1]
     }
 
 
 def summary(races: list[Race]) -> str:
     times = solve_times(races)
     lines = [f"{solver} solves {np.isfinite(t).sum()} of {len(t)}" for solver, t in times.items()]
-    ours = times.pop(OURS)
-    if len(times) > 1:
-        times["the fastest peer on each problem"] = np.min(list(times.values()), axis=0)
-    for peer, theirs in times.items():
-        if (both := np.isfinite(ours) & np.isfinite(theirs)).any():
-            ratios = ours[both] / theirs[both]
-            lines.append(
-                f"Our time over that of {peer}: {geometric_mean(ratios):.3g} (geometric mean of "
-                f"the {both.sum()} that both solve; from {ratios.min():.3g} to {ratios.max():.3g})"
-            )
+    for with_compilation, what in ((True, "the whole call"), (False, "without compilation")):
+        if ratios := list(_ratio_lines(solve_times(races, with_compilation))):
+            lines += [f"Our time over theirs, {what} (geometric mean where both solve):", *ratios]
     return "\n".join(lines)
+
+
+def _ratio_lines(times: dict[str, np.ndarray]) -> Iterator[str]:
+    peers = {solver: t for solver, t in times.items() if solver != OURS}
+    if len(peers) > 1:
+        peers["fastest peer"] = np.min(list(peers.values()), axis=0)
+    for peer, theirs in peers.items():
+        if (both := np.isfinite(times[OURS]) & np.isfinite(theirs)).any():
+            ratios = times[OURS][both] / theirs[both]
+            spread = f"from {ratios.min():.3g} to {ratios.max():.3g} on {len(ratios)} problems"
+            yield f"  {peer:12} {geometric_mean(ratios):7.3g}  {spread}"
 
 
 def write_csv(races: list[Race], file: Path) -> None:
