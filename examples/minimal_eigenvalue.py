@@ -28,7 +28,7 @@ def minimal_eigenvalue(matrices: np.ndarray) -> cp.Problem:
 if __name__ == "__main__":
     matrices = random_matrices(10)
     problem = minimal_eigenvalue(matrices)
-    problem.solve(method="shifted_kkt", best_of=10)
+    problem.solve(method="shifted_kkt", best_of=20)
     print(f"status: {problem.status}")
     print(f"least eigenvalue: {problem.value:.6f}")
     for optimum in problem.solver_stats.extra_stats.optima:

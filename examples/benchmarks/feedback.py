@@ -43,7 +43,9 @@ def large(files: dict[str, Path], limits: Limits) -> Iterator[Race]:
     """Minimises the `h2_norm` atom. A plant is solved by a stabilising, stationary gain."""
     for name, file in files.items():
         plant = Plant.load(file)
-        run = _recomputed(plant, measure(partial(timed_solve, partial(_by_atom, plant)), limits))
+        # Stopping short of the cap leaves a gain to report.
+        job = partial(timed_solve, partial(_by_atom, plant), time_limit=0.9 * limits.seconds)
+        run = _recomputed(plant, measure(job, limits))
         if run.value < np.inf:
             norm = float(np.linalg.norm(cost_gradient(plant, run.gain)))
             small = STATIONARY * run.value / max(1, np.linalg.norm(run.gain))

@@ -32,7 +32,7 @@ def performance_profile(races: list[Race], title: str) -> Figure:
     for solver, r in ratios.items():
         factors = np.r_[1, r, right]
         shares = np.searchsorted(r, factors, side="right") / len(races)
-        label = f"{solver} (solves {len(r)} of {len(races)})"
+        label = _label(solver, len(r), len(races))
         axes.step(factors, shares, where="post", label=label, **STYLES[solver])
     axes.set_xscale("log", base=2)
     axes.set(title=title, xlim=(1, right), ylim=(0, 1.03))
@@ -54,7 +54,8 @@ def growth_curves(races: list[Race], title: str) -> Figure:
         for solver in races[0][1]:
             runs = [by_solver[solver] for _, by_solver in races]
             figures = [getattr(run, field) if run.solved else np.nan for run in runs]
-            axes.plot(sizes, figures, marker="o", markersize=4, label=solver, **STYLES[solver])
+            label = _label(solver, sum(run.solved for run in runs), len(races))
+            axes.plot(sizes, figures, marker="o", markersize=4, label=label, **STYLES[solver])
         axes.set(xscale="log", xlabel="n", xticks=sizes)
         axes.xaxis.set_minor_locator(NullLocator())
         axes.xaxis.set_major_formatter(StrMethodFormatter(PLAIN_NUMBERS))
@@ -64,3 +65,7 @@ def growth_curves(races: list[Race], title: str) -> Figure:
     time_axes.legend()
     memory_axes.set(ylabel="Peak memory of the process (MB)", ylim=(0, None))
     return figure
+
+
+def _label(solver: str, solved: int, problems: int) -> str:
+    return f"{solver} (solves {solved} of {problems})"

@@ -27,11 +27,11 @@ def installed(*peers: str) -> list[str]:
     return [OURS, *present]
 
 
-def timed_solve(build: Callable[[], cp.Problem], solver: str = OURS) -> Run:
+def timed_solve(build: Callable[[], cp.Problem], solver: str = OURS, **options) -> Run:
     """Builds a problem and solves it. A variable named K comes back as the gain."""
     problem = build()
     began = time.perf_counter()
-    problem.solve(**OPTIONS[solver])
+    problem.solve(**OPTIONS[solver], **options)
     seconds = time.perf_counter() - began
     value = np.nan if problem.value is None else problem.value
     steps = problem.solver_stats.num_iters or np.nan

@@ -1,0 +1,322 @@
+"""Runs every script in examples/, and checks its answer by another method."""
+
+import csv
+import itertools
+import runpy
+import sys
+import time
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import linalg, optimize
+
+from examples import published
+from examples.benchmarks.references import correlation_dual, water_filling
+from examples.output_feedback import PENDULUM
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+
+
+@pytest.fixture
+def run(monkeypatch):
+    """Runs a script as `python examples/NAME.py ARGUMENTS` would, and returns its variables."""
+    monkeypatch.syspath_prepend(EXAMPLES)
+
+    def run_script(name, *arguments):
+        path = str(EXAMPLES / f"{name}.py")
+        monkeypatch.setattr(sys, "argv", [path, *map(str, arguments)])
+        names = runpy.run_path(path, run_name="__main__")
+        if "problem" in names:
+            assert names["problem"].status == "optimal"
+        return names
+
+    return run_script
+
+
+def abscissa(F):
+    return np.linalg.eigvals(F).real.max()
+
+
+def squared_h2(system, K):
+    A, B, C, B1, C1, D12 = (system[name] for name in ("A", "B", "C", "B1", "C1", "D12"))
+    F, G = A + B @ K @ C, C1 + D12 @ K @ C
+    if abscissa(F) >= 0:
+        return np.inf
+    return np.trace(B1.T @ linalg.solve_continuous_lyapunov(F.T, -G.T @ G) @ B1)
+
+
+def matrices(plant):
+    return {name: getattr(plant, name) for name in ("A", "B", "C", "B1", "C1", "D12")}
+
+
+def direct_search(cost, start):
+    options = {"xatol": 1e-5, "fatol": 1e-9, "maxfev": 5000}
+    return optimize.minimize(cost, start, method="Nelder-Mead", options=options).fun
+
+
+def test_every_script_is_tested_and_listed():
+    listing = (ROOT / "docs" / "examples.md").read_text()
+    for script in set(EXAMPLES.glob("*.py")) - {EXAMPLES / "published.py"}:
+        assert f"test_{script.stem}" in globals() and script.name in listing
+
+
+def test_helicopter(run, capsys):
+    example = run("helicopter")
+    assert abscissa(example["A"]) > 0
+    assert squared_h2(example, example["K"].value) == pytest.approx(0.0090943, abs=5e-8)
+    assert "0.0090943" in capsys.readouterr().out
+
+
+def test_channel_capacity(run):
+    example = run("channel_capacity")
+    capacity = water_filling(example["crosstalk"], example["noise"])
+    assert example["problem"].value == pytest.approx(capacity, rel=1e-6)
+
+
+def test_minimal_eigenvalue(run):
+    example = run("minimal_eigenvalue")
+    M1, M2, M3 = example["matrices"]
+    corners = itertools.product([-1, 1], repeat=2)
+    least = min(np.linalg.eigvalsh(a * b * M1 + a * M2 + b * M3)[0] for a, b in corners)
+    assert example["problem"].value == pytest.approx(least, rel=1e-6)
+
+
+def test_nearest_correlation(run):
+    example = run("nearest_correlation")
+    distance = correlation_dual(example["estimate"], example["LEAST_EIGENVALUE"])
+    assert example["problem"].value == pytest.approx(distance, rel=1e-6)
+
+
+def test_output_feedback(run):
+    example = run("output_feedback")
+    cost = partial(squared_h2, matrices(example["plant"]))
+    least = direct_search(lambda k: cost(k[None]), [-20, -20])
+    assert example["problem"].value == pytest.approx(least, rel=1e-6)
+    assert cost(example["gain"]) == pytest.approx(least, rel=1e-6)
+
+
+def test_output_feedback_reads_a_plant(run, tmp_path):
+    np.savez(tmp_path / "plant.npz", A=1.0, B=1.0)
+    # The Riccati equation 2p - p^2 + 1 = 0.
+    assert run("output_feedback", tmp_path / "plant.npz")["problem"].value == pytest.approx(
+        1 + 2**0.5
+    )
+
+
+def test_hinf_feedback(run):
+    example = run("hinf_feedback")
+    A, B, C, B1, C1, D12 = (example[name] for name in ("A", "B", "C", "B1", "C1", "D12"))
+    s = 1j * np.linspace(0, 3, 1500)
+
+    def peak(k):
+        F, G = A + B @ k[None] @ C, C1 + D12 @ k[None] @ C
+        poles, V = np.linalg.eig(F)
+        response = G @ V @ (np.linalg.solve(V, B1) / (s - poles[:, None]))
+        return np.linalg.norm(response, axis=0).max() if poles.real.max() < 0 else np.inf
+
+    assert example["problem"].value == pytest.approx(direct_search(peak, [0.1, -1]), rel=1e-4)
+    assert example["problem"].value == pytest.approx(peak(example["K"].value[0]), rel=1e-4)
+
+
+def test_decentralised_control(run):
+    example = run("decentralised_control")
+    cost = partial(squared_h2, matrices(example["plant"]))
+    least = direct_search(lambda k: cost(linalg.block_diag(*k.reshape(3, 2))), [-5] * 6)
+    assert not example["local"].K[example["own_sensors"] == 0].any()
+    assert cost(example["local"].K) == pytest.approx(least, rel=1e-6)
+    riccati = linalg.solve_continuous_are(example["A"], example["B"], np.eye(6), np.eye(3))
+    assert example["central"].cost ** 2 == pytest.approx(np.trace(riccati), rel=1e-6)
+
+
+def test_simultaneous_stabilisation(run):
+    example = run("simultaneous_stabilisation")
+    B, C = example["B"], example["C"]
+
+    def margins(k):
+        return [-example["DECAY"] - abscissa(A + B @ k[None] @ C) for A in example["plants"]]
+
+    limits = {"type": "ineq", "fun": margins}
+    least = optimize.minimize(lambda k: k @ k, [-8, -5], constraints=limits, tol=1e-10).fun
+    assert min(margins(example["K"].value[0])) > -1e-7
+    assert example["problem"].value == pytest.approx(least, rel=1e-5)
+
+
+def test_conditioned_correlation(run):
+    example = run("conditioned_correlation")
+    limit, X, low = example["LARGEST_CONDITION"], cp.Variable((8, 8), symmetric=True), cp.Variable()
+    between = [cp.diag(X) == 1, X >> low * np.eye(8), X << limit * low * np.eye(8)]
+    convex = cp.Problem(cp.Minimize(cp.sum_squares(X - example["estimate"])), between)
+    assert example["problem"].value == pytest.approx(convex.solve(solver="CLARABEL"), rel=1e-5)
+    assert np.linalg.cond(example["X"].value) <= limit * (1 + 1e-6)
+
+
+def test_low_rank_correlation(run):
+    example = run("low_rank_correlation")
+    target, rank = example["target"], example["FACTORS"]
+
+    def distance(entries):
+        factor = entries.reshape(-1, rank)
+        factor = factor / np.linalg.norm(factor, axis=1, keepdims=True)
+        return ((factor @ factor.T - target) ** 2).sum()
+
+    starts = np.random.default_rng(0).normal(size=(3, len(target) * rank))
+    least = min(optimize.minimize(distance, start).fun for start in starts)
+    assert example["problem"].value == pytest.approx(least, rel=1e-5)
+    assert np.linalg.matrix_rank(example["X"].value, tol=1e-6) == rank
+
+
+def test_truss_buckling(run):
+    example = run("truss_buckling")
+    nodes, bars, load = example["nodes"], example["bars"], example["load"]
+    lengths = np.array([np.linalg.norm(nodes[j] - nodes[i]) for i, j in bars])
+
+    def assemble(element):
+        """Adds up each bar's 2 x 2 matrix over the nodes, and drops the two fixed ones."""
+        total = np.zeros((6, 2, 6, 2))
+        for k, (i, j) in enumerate(bars):
+            block = element(k, (nodes[j] - nodes[i]) / lengths[k]) / lengths[k]
+            for p, q, sign in ((i, i, 1), (j, j, 1), (i, j, -1), (j, i, -1)):
+                total[p, :, q] += sign * block
+        return total.reshape(12, 12)[4:, 4:]
+
+    def margins(areas):
+        elastic = assemble(lambda k, e: areas[k] * np.outer(e, e))
+        u = np.linalg.solve(elastic, load)
+        moved = np.r_[np.zeros(4), u].reshape(6, 2)
+        strains = [(moved[j] - moved[i]) @ (nodes[j] - nodes[i]) for i, j in bars] / lengths**2
+        geometric = assemble(lambda k, e: areas[k] * strains[k] * (np.eye(2) - np.outer(e, e)))
+        return [
+            example["LARGEST_COMPLIANCE"] - load @ u,
+            *np.linalg.eigvalsh(elastic + geometric),
+        ]
+
+    bounds, limits = [(example["LEAST_AREA"], None)] * len(bars), {"type": "ineq", "fun": margins}
+    least = optimize.minimize(
+        lengths.dot, [2] * len(bars), bounds=bounds, constraints=limits, tol=1e-9
+    )
+    assert example["problem"].value == pytest.approx(least.fun, rel=1e-5)
+    # Both the compliance and the buckling limit are reached.
+    assert margins(example["areas"].value)[:2] == pytest.approx([0, 0], abs=1e-6)
+
+
+def test_multicast_beamforming(run):
+    example = run("multicast_beamforming")
+    channels = example["channels"]
+    limits = {"type": "ineq", "fun": lambda v: abs(channels @ (v[:4] + 1j * v[4:])) ** 2 - 1}
+    starts = np.random.default_rng(0).normal(size=(40, 8))
+    found = [optimize.minimize(lambda v: v @ v, v, constraints=limits, tol=1e-9) for v in starts]
+    least = min(result.fun for result in found if result.success)
+    assert example["problem"].value == pytest.approx(least, rel=1e-5)
+    assert abs(channels @ example["w"].value).min() >= 1 - 1e-6
+    assert np.linalg.matrix_rank(example["W"].value, tol=1e-4) == 2
+    assert example["relaxation"].value < least
+
+
+def test_autograd_function(run):
+    example = run("autograd_function")
+
+    def loss(hours):
+        return -np.linalg.eigvalsh(example["information"](hours))[0]
+
+    best = optimize.differential_evolution(loss, [(0, 24)] * 3, seed=0, tol=1e-6)
+    assert example["problem"].value == pytest.approx(-best.fun, rel=1e-5)
+
+
+@pytest.fixture
+def small_tables(monkeypatch):
+    """Cuts the first three tables down to their first row."""
+    monkeypatch.setitem(sys.modules, "published", published)
+    for table in ("CHANNEL_CAPACITY", "MINIMAL_EIGENVALUE", "NEAREST_CORRELATION"):
+        monkeypatch.setattr(published, table, {5: getattr(published, table)[5]})
+
+
+def test_paper_tables(run, small_tables, capsys, tmp_path):
+    np.savez(tmp_path / "HE1.npz", A=1.0, B=1.0)
+    run("paper_tables", tmp_path)
+    printed = capsys.readouterr().out
+    rows = [line.split("|") for line in printed.splitlines() if line.startswith(("5 ", "HE1 "))]
+    assert [int(row[1].split()[0]) for row in rows] == [19, 6, 8, 12]
+    for *_, paper, default in rows:  # a status other than optimal would add words
+        (_, _, loose), (_, _, value) = paper.split(), default.split()
+        assert float(loose) == pytest.approx(float(value), rel=1e-3)
+    assert float(value) == pytest.approx(1 + 2**0.5, rel=1e-5)
+    assert "Yamakawa" in printed and "leaves out AC1, AC2" in printed
+
+
+def test_paper_tables_without_plants(run, small_tables, capsys, tmp_path):
+    run("paper_tables")
+    printed = capsys.readouterr().out
+    assert "Table 3:" in printed and "Table 4:" not in printed and "Pass their folder" in printed
+    with pytest.raises(SystemExit):
+        run("paper_tables", tmp_path / "absent")
+    assert "is not a folder" in capsys.readouterr().err
+
+
+@pytest.fixture
+def benchmark(tmp_path):
+    """Runs a suite at its quick size, and returns the rows of its CSV file."""
+    pytest.importorskip("resource")
+    from examples.benchmarks.__main__ import main
+
+    def run_suite(suite, *arguments):
+        main([suite, *map(str, arguments), "--quick", "--out", str(tmp_path / "out")])
+        if suite != "large" and find_spec("matplotlib"):
+            assert (tmp_path / "out" / f"{suite}.png").read_bytes().startswith(b"\x89PNG")
+        return list(csv.DictReader((tmp_path / "out" / f"{suite}.csv").read_text().splitlines()))
+
+    return run_suite
+
+
+@pytest.mark.parametrize("suite", ["correlation", "capacity"])
+def test_benchmark_on_a_growing_family(benchmark, suite, capsys):
+    rows = benchmark(suite)
+    assert {row["solver"] for row in rows} >= {"shifted_kkt", "Clarabel", "SCS"}
+    assert {row["problem"] for row in rows} == {"5", "10"}
+    assert all(row["solved"] == "True" and 10 < float(row["peak_mb"]) < 2000 for row in rows)
+    assert "fastest peer" in capsys.readouterr().out
+
+
+def test_benchmark_judges_by_the_given_optima(benchmark, tmp_path):
+    # Minimise x1 + 4 x2 with [[x1, 1], [1, x2]] semidefinite, which gives 4.
+    for name in ("right", "wrong"):
+        (tmp_path / f"{name}.dat-s").write_text("2\n1\n2\n1 4\n0 1 1 2 -1\n1 1 1 1 1\n2 1 2 2 1\n")
+    (tmp_path / "optima.csv").write_text("name,optimum\nwrong,4.01\n")
+    rows = benchmark("sdplib", tmp_path, "--optima", tmp_path / "optima.csv")
+    assert {(row["problem"], row["solved"]) for row in rows} == {
+        ("right", "True"),
+        ("wrong", "False"),
+    }
+
+
+@pytest.mark.parametrize(("suite", "solvers"), [("feedback", 3), ("large", 1)])
+def test_benchmark_on_plants(benchmark, tmp_path, suite, solvers):
+    np.savez(tmp_path / "pendulum.npz", **matrices(PENDULUM))
+    least = direct_search(lambda k: squared_h2(matrices(PENDULUM), k[None]), [-20, -20])
+    rows = benchmark(suite, tmp_path, "pendulum")
+    assert [row["solved"] for row in rows] == ["True"] * solvers
+    assert [float(row["value"]) for row in rows] == pytest.approx([least] * solvers, rel=1e-2)
+    with pytest.raises(SystemExit, match="lacks absent"):
+        benchmark(suite, tmp_path, "absent")
+
+
+def test_benchmark_gradient_matches_differences():
+    pytest.importorskip("resource")
+    from examples.benchmarks.feedback import cost_gradient
+
+    K = np.array([-9.0, -3.0])
+    slopes = optimize.approx_fprime(K, lambda k: squared_h2(matrices(PENDULUM), k[None]))
+    assert cost_gradient(PENDULUM, K[None])[0] == pytest.approx(slopes, rel=1e-4)
+
+
+def test_benchmark_survives_a_failed_solve():
+    pytest.importorskip("resource")
+    from examples.benchmarks.measure import Limits, measure
+
+    assert measure(partial(time.sleep, 600), Limits(0.1, 8)).status == "timed out"
+    assert measure(partial(sys.exit, 1), Limits(60, 8)).status == "crashed"
+    assert measure(partial(int, "one"), Limits(60, 8)).status == "ValueError"
