@@ -21,7 +21,7 @@ from .threads import one_blas_thread
 # While no start has found a feasible point, more follow: first with the relative shift, then without.
 RELATIVE_STARTS, ADDITIVE_STARTS = 7, 2
 STALLED_STARTS = 3
-SMALL, CHEAP = 200, 1000  # unknowns, and steps so far
+SMALL, CHEAP = 200, 400  # unknowns, and steps so far
 
 
 def run_start(

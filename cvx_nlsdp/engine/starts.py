@@ -3,9 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
 from ..matrices import entries
 from ..program import Array, Point, Program
+
+BOX = 100  # bounds within this many times a start's distance are sampled uniformly
+NEAREST, FARTHEST = -0.5, 2.0  # powers of ten of the typical sizes
+GOLDEN = (5**0.5 - 1) / 2
 
 
 class Duals(NamedTuple):
@@ -65,21 +70,30 @@ def nudged(program: Program, start: Start) -> Start:
 
 
 def make_start(program: Program, guess: Guess, seed: int, number: int, several: bool) -> Start:
-    """Start 0 is the guess. With `several` starts, it too honours the box where nothing is given."""
+    """Start 0 is the guess. With `several`, it too honours the box where nothing is given."""
     boxed = np.isfinite(guess.low)
     if number == 0 and not (several and boxed.any()):
         return Start(guess.x, guess.given, guess.duals)
-    random, sizes = np.random.default_rng([seed, number]), program.scales.x
-    share = random.uniform(size=len(sizes))
+    share = np.random.default_rng([seed, number]).uniform(size=program.unknowns)
     if number == 0:
-        x, boxed = guess.x, boxed & ~guess.given
+        x, boxed, given = guess.x, boxed & ~guess.given, boxed | guess.given
     else:
-        x = guess.centre + sizes * random.normal(size=len(sizes)) * 10 ** random.uniform(-1, 1)
-        for ids in program.structure.symmetric:  # these are usually meant to be definite
-            root = random.normal(size=ids.shape) * np.sqrt(sizes[ids.diagonal()])[:, None]
-            x[ids] = root @ root.T / len(ids) + np.diag(sizes[ids.diagonal()]) / 2
-        low, high = simple_bounds(program, program.at(guess.centre))
-        near = high - low < 1e3 * sizes
-        x[near] = low[near] + share[near] * (high - low)[near]
+        x, given = _scattered(program, guess.centre, seed, number), boxed
     x = np.where(boxed, guess.low + share * (guess.high - guess.low), x)
-    return Start(x, boxed | (guess.given if number == 0 else False))
+    return Start(x, given)
+
+
+def _scattered(program: Program, centre: Array, seed: int, number: int) -> Array:
+    """Starts come in mirrored pairs, whose distances cover several orders of magnitude evenly."""
+    pair, mirrored = divmod(number + 1, 2)
+    random, sizes = np.random.default_rng([seed, pair, 1]), program.scales.x
+    distance = 10 ** (NEAREST + (FARTHEST - NEAREST) * ((pair * GOLDEN + 0.7) % 1))
+    noise = (-1) ** mirrored * random.normal(size=len(sizes))
+    x = centre + distance * sizes * noise
+    for ids in program.structure.symmetric:  # these are usually meant to be definite
+        root = random.normal(size=ids.shape) * np.sqrt(sizes[ids.diagonal()])[:, None]
+        x[ids] = root @ root.T / len(ids) + np.diag(sizes[ids.diagonal()]) / 2
+    low, high = simple_bounds(program, program.at(centre))
+    boxed = high - low < BOX * distance * sizes
+    x[boxed] = low[boxed] + ndtr(noise[boxed]) * (high - low)[boxed]
+    return x
