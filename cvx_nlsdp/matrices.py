@@ -21,6 +21,14 @@ def scale_rows(weights: Array, matrix: Matrix) -> Matrix:
     return sp.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
+def pull(matrix: Matrix, weights: Array) -> Array:
+    """matrix' weights. On a small sparse matrix, SciPy spends longer on the transpose than this."""
+    if is_dense(matrix) or weights.ndim > 1 or matrix.nnz > 10_000:
+        return matrix.T @ weights
+    terms = matrix.data * np.repeat(weights, np.diff(matrix.indptr))
+    return np.bincount(matrix.indices, terms, matrix.shape[1]).astype(float, copy=False)
+
+
 def cross(left: Matrix, right: Matrix) -> Matrix:
     """left' right, by BLAS when sparse factors are too full to gain from sparsity."""
     if is_dense(left):

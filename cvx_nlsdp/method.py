@@ -51,7 +51,9 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
         program = model.program()
         guess = _guess(model, program, memory.solution, options)
         with _values_restored(model):
-            result, best = solve_program(program, guess, _showing_values(model, options), began, model.sense)
+            result, best = solve_program(
+                program, guess, _showing_values(model, options), began, model.sense
+            )
             point = program.at(best.x)
             _verify(problem, model, program, point, result, allowed_violation(options))
         _unpack(problem, model, point, best, result)
@@ -65,7 +67,7 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
 
 
 def _guess(model: Model, program: CompiledProgram, last: Outcome | None, options: Options) -> Guess:
-    """The variables' values, with the last multipliers if those values are still the last answer."""
+    """The variables' values, and the last multipliers if those values are the last answer."""
     x, given = model.start(program.scales, options.warm_start)
     guess = Guess(x, given, model.start(program.scales, False)[0], *model.sample_bounds())
     all_given = all(given[own.positions].all() for own in model.variables)
@@ -118,7 +120,11 @@ def _verify(
     if not (margins < 0).any():
         return
     of_equalities, of_rows = row_tolerances(program, point, lenient=True)
-    of_blocks = np.maximum.reduceat(of_rows, np.cumsum(layout.sizes) - layout.sizes) if layout.order else of_rows
+    of_blocks = (
+        np.maximum.reduceat(of_rows, np.cumsum(layout.sizes) - layout.sizes)
+        if layout.order
+        else of_rows
+    )
     scales = np.array(model.magnitudes(of_blocks, of_equalities))
     relative = -margins / np.where(scales > 0, scales, 1.0)
     if result.feasible and relative.max() <= 10 * allowed:
@@ -133,14 +139,18 @@ def _verify(
     )
 
 
-def _verify_objective(problem: cp.Problem, sense: int, program: CompiledProgram, result: Result) -> None:
+def _verify_objective(
+    problem: cp.Problem, sense: int, program: CompiledProgram, result: Result
+) -> None:
     value = float(np.real(problem.objective.value))
     scale = max(objective_scale(program, result.value), program.scales.f)
     if not np.isfinite(value):
         result.feasible = False
         if result.status != cp.USER_LIMIT:
             result.status = cp.INFEASIBLE_INACCURATE
-            result.message = "The objective, as CVXPY evaluates it, is not finite at the point found."
+            result.message = (
+                "The objective, as CVXPY evaluates it, is not finite at the point found."
+            )
     elif result.status == cp.OPTIMAL and sense * (value - result.value) > 1e-4 * scale:
         result.status = cp.OPTIMAL_INACCURATE
         result.message = "The objective, as CVXPY evaluates it, falls short of the solver's bound."

@@ -139,6 +139,11 @@ class Point(ABC):
         """Read-only. A constant Jacobian should be the same object at every point."""
         return self.differentiate()
 
+    @cached_property
+    def magnitudes(self) -> Derivatives:
+        """The absolute values of the derivatives, from which rounding errors are judged."""
+        return Derivatives(*map(abs, self.derivatives))
+
     @abstractmethod
     def differentiate(self) -> Derivatives: ...
 

@@ -1,6 +1,7 @@
 """The Program that a graph and a set of parameter values make."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -80,6 +81,15 @@ class CompiledPoint(Point):
 
     def differentiate(self) -> Derivatives:
         return Derivatives(*map(self._jacobian, range(3)))
+
+    @cached_property
+    def magnitudes(self) -> Derivatives:
+        constants, parts = self.program.constants, []
+        for number, derivative in enumerate(self.derivatives):
+            if number in constants and ("magnitude", number) not in constants:
+                constants["magnitude", number] = abs(derivative)
+            parts.append(constants["magnitude", number] if number in constants else abs(derivative))
+        return Derivatives(*parts)
 
     def hessian(self, weight: float, y: Array, Z: Array) -> Matrix | None:
         f, g, X = (output.degree for output in self.program.graph.outputs)

@@ -18,6 +18,7 @@ from .row_kernels import RowKernel
 
 # Up to this many entries, dense tangents beat the fixed cost of SciPy's sparse products.
 DENSE_TANGENT_ENTRIES = 600_000
+THIN = 0.02
 FEW_TERMS = 1000  # up to this many, NumPy applies a sparse map faster than SciPy does
 
 
@@ -147,7 +148,14 @@ class Graph:
         self.place = place = np.zeros(slots, int)  # where each of the builder's slots now lies
         place[np.concatenate(order)] = np.arange(self.width)
         rows = sum(form.size for form in outputs) + sum(form.size for form, _ in schedule)
-        self.small = rows * len(unknowns) <= DENSE_TANGENT_ENTRIES
+        entries, terms = rows * len(unknowns), len(outputs[-1].values)
+        # Constant coefficients are rearranged only once, so their sparsity pays much sooner.
+        thin = (
+            outputs[-1].degree <= 1
+            and terms < THIN * entries
+            and entries > DENSE_TANGENT_ENTRIES / 6
+        )
+        self.small = entries <= DENSE_TANGENT_ENTRIES and not thin
 
         def affine_map(form: Form) -> AffineMap:
             return AffineMap(form, place, self.unknowns, self.width, self.small)

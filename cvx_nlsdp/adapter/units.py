@@ -183,7 +183,7 @@ class _Fit:
 
     def solve(self) -> tuple[Array, float]:
         """The logarithms, and the root mean square of the terms' misfit."""
-        total = sum(self.terms[1:], self.terms[0])
+        total: Matrix = sum(self.terms[1:], self.terms[0])
         total = (total + total.T) / 2
         normal, rhs = total[:-1, :-1], -dense(total[:-1, [-1]]).ravel()
         # The ridge picks, among sizes that the model leaves open, those nearest to 1.

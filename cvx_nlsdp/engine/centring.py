@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..program import Array, Point
+from ..program import Array
 from .cones import outer
 from .merit import Iterate, Merit, interior_iterate
 from .monitor import Monitor
-from .newton import Breakdown, Direction, NewtonSystem, Workspace
+from .newton import Breakdown, Direction, NewtonSystem
 from .optimality import objective_scale
 from .reduced import Proposal, ReducedModel
 from .scaling import central_pair
@@ -30,17 +30,9 @@ class Centred(NamedTuple):
 def balancing_units(w: Iterate, mu: float, diagonal: Array) -> Array:
     """Row scales under which errors in X and in Z weigh alike."""
     X = w.point.X[diagonal]
-    terms = np.maximum(abs(w.point.derivatives.A[diagonal]) @ np.abs(w.point.x), X)
+    terms = np.maximum((w.point.magnitudes.A @ np.abs(w.point.x))[diagonal], X)
     z = np.maximum(w.Z[diagonal], mu / X)
     return np.sqrt(terms / (terms @ z / max(len(z), 1)) ** 0.5)
-
-
-def central_system(
-    workspace: Workspace, merit: Merit, point: Point, y: Array, Z: Array, units: Array
-) -> NewtonSystem:
-    """The Newton equations at the central pair nearest to (X(x), Z)."""
-    scaling, slack, Z = central_pair(merit.layout, point.X, Z, merit.mu, units)
-    return NewtonSystem(workspace, Iterate(point, y, Z, slack), merit, scaling)
 
 
 def distance_from_path(system: NewtonSystem, merit: Merit, d: Direction) -> float:

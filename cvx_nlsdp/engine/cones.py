@@ -7,6 +7,8 @@ from scipy.linalg import lapack
 
 from ..program import Array, Layout
 
+SINGLE_PRECISION = 40  # from this size, it halves the time that eigenvalues take
+
 
 class Cholesky(NamedTuple):
     """A positive definite flat matrix, with the lower factors of its stacks."""
@@ -57,6 +59,23 @@ def eigh(blocks: Array) -> tuple[Array, Array]:
         if not failed:
             return values[None], vectors[None]
     return np.linalg.eigh(blocks)
+
+
+def eigenvalue_range(layout: Layout, matrix: Array) -> tuple[float, float]:
+    """The least and greatest eigenvalues, to the few digits that a step length needs."""
+    spectra = [matrix[: layout.scalars]]
+    for stack in layout.stacks:
+        if stack.blocks > 1:
+            spectra.append(np.linalg.eigvalsh(stack.of(matrix)).ravel())
+            continue
+        block, values = stack.of(matrix)[0], None
+        if stack.size >= SINGLE_PRECISION:
+            values = lapack.ssyevd(block.astype(np.float32).T, compute_v=0, overwrite_a=1)[0]
+        if values is None or not np.abs(values).max() < 30 * max(-values[0], 1):
+            values = lapack.dsyevd(block, compute_v=0, lower=1)[0]
+        spectra.append(values)
+    spectrum = np.concatenate(spectra)
+    return (float(spectrum.min()), float(spectrum.max())) if len(spectrum) else (0.0, 0.0)
 
 
 def least_eigenvalues(layout: Layout, matrix: Array) -> Array:

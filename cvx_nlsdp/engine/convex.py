@@ -21,7 +21,9 @@ MOST_STEPS = 150
 PATIENCE = 8  # steps without progress
 
 
-def solve_convex(workspace: Workspace, monitor: Monitor, point: Point, duals: Duals | None) -> Iterate:
+def solve_convex(
+    workspace: Workspace, monitor: Monitor, point: Point, duals: Duals | None
+) -> Iterate:
     """Returns the iterate with the least residual. `point` lies within the functions' domains."""
     program, tol = workspace.program, workspace.options.tol
     layout = program.layout
@@ -62,7 +64,6 @@ def _cold_iterate(workspace: Workspace, monitor: Monitor, point: Point) -> Itera
     program = workspace.program
     layout, scales = program.layout, program.scales
     held = (program.structure.depth > 0)[layout.block]  # a domain has no slack of its own
-    sizes = np.where(held[layout.diagonal], point.X[layout.diagonal], scales.X)
 
     def iterate(primal: float, dual: float) -> Iterate:
         S = np.where(held, point.X, layout.diag(primal * scales.X))
@@ -72,13 +73,15 @@ def _cold_iterate(workspace: Workspace, monitor: Monitor, point: Point) -> Itera
         return Iterate(point, np.zeros(program.equalities), Z, slack)
 
     w = iterate(1.0, 1.0)
-    merit = Merit(layout, scales.f, equality_shift(program, point.f, w.y, scales.f, 1e-7, SHIFT_WEIGHT))
+    merit = Merit(
+        layout, scales.f, equality_shift(program, point.f, w.y, scales.f, 1e-7, SHIFT_WEIGHT)
+    )
     monitor.count_step()
     system = NewtonSystem(workspace, w, merit)
     d = system.direction(Merit(layout, 0.0, merit.shift))
     scaling = system.scaling
-    primal = 1 / min(scaling.primal_reach(d.dS), scaling.primal_reach(-d.dS), 1)
-    dual = 1 / min(scaling.dual_reach(d.dZ), scaling.dual_reach(-d.dZ), 1)
+    least, greatest = scaling.relative_range(d.dS)
+    primal, dual = max(-least, greatest, 1), max(-1 - least, 1 + greatest, 1)
     return iterate(START * primal, START * dual)
 
 
@@ -88,7 +91,7 @@ def _step(
     """Mehrotra's proposal if the merit function accepts it, and otherwise the Newton step."""
     program, scaling, layout = system.workspace.program, system.scaling, merit.layout
     affine = system.direction(Merit(layout, 0.0, merit.shift))
-    primal, dual = _lengths(system, affine, 1.0)
+    primal, dual = _predictor_lengths(system, affine)
     S, Z = layout.diag(scaling.s), layout.diag(scaling.z)
     reached = max((S + primal * affine.dS) @ (Z + dual * affine.dZ), 0) / (S @ Z)
     sigma = min(1.0, reached ** max(1.0, 3 * min(primal, dual) ** 2))
@@ -130,10 +133,21 @@ def _price_of_slack_error(system: NewtonSystem, merit: Merit, d: Direction) -> f
     return float(3 * multiplier * np.linalg.norm(system.slack_error))
 
 
+def _predictor_lengths(system: NewtonSystem, d: Direction) -> tuple[float, float]:
+    """With mu = 0, NT's dZ~ is -S~ - dS~, so one spectrum gives both lengths."""
+    if not system.scaling.is_nt:
+        return _lengths(system, d, 1.0)
+    least, greatest = system.scaling.relative_range(d.dS)
+    return _agreed(system, 1 / max(-least, 1), 1 / max(1 + greatest, 1))
+
+
 def _lengths(system: NewtonSystem, d: Direction, fraction: float) -> tuple[float, float]:
     primal = min(1.0, fraction * system.scaling.primal_reach(d.dS))
-    dual = min(1.0, fraction * system.scaling.dual_reach(d.dZ))
-    # With curvature in f, x enters the dual equation, so the two lengths must agree.
+    return _agreed(system, primal, min(1.0, fraction * system.scaling.dual_reach(d.dZ)))
+
+
+def _agreed(system: NewtonSystem, primal: float, dual: float) -> tuple[float, float]:
+    """With curvature in f, x enters the dual equation, so the two lengths must agree."""
     return (primal, dual) if system.G is None else (min(primal, dual),) * 2
 
 

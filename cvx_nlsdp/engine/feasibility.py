@@ -1,6 +1,7 @@
 """Phase I: from any x to a point strictly inside the matrix inequalities."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from ..matrices import dense
 from ..options import Options
 from ..program import Array, Point, Program
 from .cones import Cholesky, cholesky, inverse, least_eigenvalues, outer
+from .lyapunov import lyapunov_start
 from .merit import Iterate, interior_iterate
 from .monitor import Finished, Monitor
 from .newton import Workspace
@@ -32,17 +34,27 @@ def refute(program: Program, point: Point, y: Array, Z: Array) -> None:
     if proves_infeasible(program, point, y, Z):
         scale = -float(y @ point.g + Z @ point.X)
         certificate = Iterate(point, y / scale, Z / scale, Cholesky(point.X, [], 0.0))
-        raise Finished("infeasible", "The multipliers certify that no point is feasible.", certificate)
+        raise Finished(
+            "infeasible", "The multipliers certify that no point is feasible.", certificate
+        )
 
 
-def check_equalities(program: Program, point: Point) -> None:
-    """Ends the run if affine equalities contradict each other. Large systems are left to the path."""
-    rows, columns = program.equalities, program.unknowns
-    if program.structure.affine_equalities and 0 < rows * columns * min(rows, columns) <= 1e8:
-        sizes = program.scales.g
-        J = dense(point.derivatives.J) * program.scales.x / sizes[:, None]
-        left = point.g / sizes - J @ np.linalg.lstsq(J, point.g / sizes)[0]
-        refute(program, point, -left / sizes, np.zeros(len(point.X)))
+def onto_equalities(program: Program, point: Point) -> Point:
+    """The nearest point on affine equalities, if it is interior. Ends the run if they conflict.
+
+    Large systems are left to the path.
+    """
+    rows, columns, scales = program.equalities, program.unknowns, program.scales
+    if not (program.structure.affine_equalities and 0 < rows * columns * min(rows, columns) <= 1e8):
+        return point
+    J = dense(point.derivatives.J) * scales.x / scales.g[:, None]
+    # With these weights a sum is met by scaling its terms alike, which keeps their signs.
+    weights = 1 / np.sqrt(np.maximum(np.linalg.norm(J, axis=0), 1e-8))
+    step = weights * np.linalg.lstsq(J * weights, -point.g / scales.g)[0]
+    refute(program, point, -(point.g / scales.g + J @ step) / scales.g, np.zeros(len(point.X)))
+    moved = program.at(point.x + scales.x * step)
+    is_inside = np.isfinite(moved.f) and (margins(program, moved) > 1e-3).all()
+    return moved if is_inside else point
 
 
 def meet_equalities(program: Program, point: Point, options: Options, monitor: Monitor) -> Point:
@@ -70,8 +82,10 @@ def enter_domain(program: Program, start: Start, options: Options, monitor: Moni
     for level in range(1, deepest + 2):
         active = (depth > 0) & (depth <= level)
         point = program.at(x)
-        for attempt, size in enumerate(np.geomspace(1e-2, 1e2, 36)):  # off a pole, such as that of 1 / x at 0
-            everything = [[point.f], point.g, point.X]
+        for attempt, size in enumerate(
+            np.geomspace(1e-2, 1e2, 36)
+        ):  # off a pole, such as that of 1 / x at 0
+            everything = [np.array(point.f), point.g, point.X]
             values = everything if level > deepest else [point.X[active[program.layout.block]]]
             if all(np.isfinite(part).all() for part in values):
                 break
@@ -97,14 +111,15 @@ def find_interior(
     everything = np.ones(len(structure.depth), bool)
     if _holds(program, point, everything):
         return point
-    if start.given.any() and not structure.concave.all():
-        try:  # a gain that already stabilises needs only its Lyapunov matrix
-            return _lower_shift(program, point, everything, options, monitor, kept=start.given)
-        except NoInterior:
-            pass
     corners = []
     if start.relative_shift and not structure.concave.all():
         corners = lyapunov_corners(program, generic_point(program, point.x))
+    stable = lyapunov_start(program, point, corners)
+    if stable is not None or (start.given.any() and not structure.concave.all()):
+        held = point if stable is None else program.at(stable)
+        kept = start.given | (stable is not None)
+        with suppress(NoInterior):  # a gain that already stabilises needs only its certificate
+            return _lower_shift(program, held, everything, options, monitor, kept=kept)
     if corners:  # the relative shift needs a definite P, which the affine blocks usually ask for
         easy = structure.affine | (structure.depth > 0)
         point = _lower_shift(program, point, easy, options, monitor, structure.affine_equalities)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..matrices import pull
 from ..program import Array, Layout, Point
 from .cones import Cholesky, cholesky, inverse
 
@@ -84,7 +85,13 @@ class Merit:
 
 def lagrangian_gradient(w: Iterate) -> Array:
     gradient, J, A = w.point.derivatives
-    return gradient - w.y @ J - w.Z @ A
+    return gradient - pull(J, w.y) - pull(A, w.Z)
+
+
+def lagrangian_terms(w: Iterate) -> Array:
+    """The size of the terms that cancel in the gradient of the Lagrangian."""
+    gradient, J, A = w.point.magnitudes
+    return gradient + pull(J, np.abs(w.y)) + pull(A, np.abs(w.Z))
 
 
 def rho(layout: Layout, w: Iterate, mu: float) -> float:
@@ -98,6 +105,4 @@ def rho(layout: Layout, w: Iterate, mu: float) -> float:
 
 def rounding_error(w: Iterate) -> float:
     """Roughly how much of a difference in F is rounding, from the terms that cancel in it."""
-    gradient, J, A = w.point.derivatives
-    terms = np.abs(gradient) + np.abs(w.y) @ abs(J) + np.abs(w.Z) @ abs(A)
-    return 4e-16 * float(abs(w.point.f) + terms @ np.abs(w.point.x))
+    return 4e-16 * float(abs(w.point.f) + lagrangian_terms(w) @ np.abs(w.point.x))

@@ -119,4 +119,8 @@ class Monitor:
         scales, layout = self.program.scales, self.program.layout
         error = np.abs(point.X - w.slack.matrix)[layout.diagonal] / np.minimum(scales.X, 1)
         bound = float(np.append(error, np.abs(point.g) / np.minimum(scales.g, 1)).max(initial=0))
-        return bound if point is w.point and bound <= 1e-2 * FEASIBLE else infeasibility(self.program, point)
+        return (
+            bound
+            if point is w.point and bound <= 1e-2 * FEASIBLE
+            else infeasibility(self.program, point)
+        )

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..matrices import is_dense, is_finite
+from ..matrices import is_dense, is_finite, pull
 from ..options import Options
 from ..program import Array, Matrix, Point, Program
 from .linalg.assembly import as_slice
@@ -76,12 +76,16 @@ class NewtonSystem:
         self, workspace: Workspace, w: Iterate, merit: Merit, scaling: Scaling | None = None
     ) -> None:
         self.workspace, self.w, self.shift, self.layout = workspace, w, merit.shift, merit.layout
-        self.scaling = scaling or scale_pair(self.layout, w.slack, w.Z, workspace.options.scaling)[0]
+        self.scaling = (
+            scaling or scale_pair(self.layout, w.slack, w.Z, workspace.options.scaling)[0]
+        )
         self.gradient, self.J, self.A = w.point.derivatives
         # The part of G that lies among the many is all that the factorisation needs.
         curved = workspace.split.curved
         self.G = workspace.hessian(w.point, w.y, merit.net(w.Z)) if curved else None
-        if not all(map(is_finite, [self.gradient, self.J, self.A, *[self.G] * (self.G is not None)])):
+        if not all(
+            map(is_finite, [self.gradient, self.J, self.A, *[self.G] * (self.G is not None)])
+        ):
             raise Breakdown("a derivative is not finite")
         self.scaled_A = self.scaling.scale(self.A) if is_dense(self.A) else None
         self.sizes = np.maximum(np.abs(w.point.x), workspace.program.scales.x)
@@ -89,7 +93,7 @@ class NewtonSystem:
         natural = max(merit.mu, objective_scale(workspace.program, w.point.f)) / self.sizes**2
         terms = Terms(self.scaling, self.A, self.scaled_A, self.G, self.J, self.shift, natural)
         self.regularisation = 0.0
-        self._solve = self._factor(workspace.plan.matrix(terms), floor[workspace.many], merit)
+        self._solve = self._factor(CoreMatrix(workspace.plan, terms), floor[workspace.many], merit)
 
     def _factor(self, matrix: CoreMatrix, floor: Array, merit: Merit) -> Solve:
         """Levenberg-Marquardt: adds to the diagonal until G + H + J'J / mu is positive definite."""
@@ -119,11 +123,11 @@ class NewtonSystem:
     def adjoint(self, scaled: Array) -> Array:
         """A* (T' Z~ T)."""
         if self.scaled_A is None:
-            return self.A.T @ self.scaling.unscale_dual(scaled)
+            return pull(self.A, self.scaling.unscale_dual(scaled))
         return self.scaled_A.T @ scaled
 
     def solve(self, top: Array, bottom: Array) -> tuple[Array, Array]:
-        """(dx, dy) with (G + H) dx - J' dy = top and J dx + shift dy = bottom, the few held still."""
+        """(G + H) dx - J' dy = top and J dx + shift dy = bottom, with the few held still."""
         many, count = self.workspace.many, len(self.workspace.split.many)
         solution = self._solve(np.concatenate([top[many], bottom]) if len(bottom) else top[many])
         dx = np.zeros(top.shape)
@@ -139,22 +143,24 @@ class NewtonSystem:
     def objective_gradient(self, merit: Merit) -> Array:
         if merit.damping is None:
             return self.gradient
-        return self.gradient + merit.mu * (merit.damping @ self.A)
+        return self.gradient + merit.mu * pull(self.A, merit.damping)
 
-    def direction(self, merit: Merit, correction: Array | None = None, refine: int = 0) -> Direction:
+    def direction(
+        self, merit: Merit, correction: Array | None = None, refine: int = 0
+    ) -> Direction:
         """The Newton direction for merit.mu (Theorem 5), with the few held still."""
         w, scaling, error = self.w, self.scaling, self.slack_error
         target = self.layout.diag(merit.mu / scaling.s)  # what Z~ becomes if S stays
         if correction is not None:
             target -= correction
         gradient = self.objective_gradient(merit)
-        gradient = gradient - w.y @ self.J if len(w.y) else gradient
+        gradient = gradient - pull(self.J, w.y) if len(w.y) else gradient
         shifted = w.point.g + merit.shift * w.y
         start = target if error is None else target - scaling.weigh(error)
         dx, dy = self.solve(self.adjoint(start) - gradient, -shifted)
         dS = self.apply(dx) if error is None else self.apply(dx) + error
         for _ in range(refine):
-            top = self.adjoint(target - scaling.weigh(dS)) - gradient + dy @ self.J
+            top = self.adjoint(target - scaling.weigh(dS)) - gradient + pull(self.J, dy)
             top = top if self.G is None else top - self.G @ dx
             more_x, more_y = self.solve(top, -shifted - self.J @ dx - self.shift * dy)
             dx, dy, dS = dx + more_x, dy + more_y, dS + self.apply(more_x)
@@ -192,7 +198,7 @@ class NewtonSystem:
 
     def dual_step(self, d: Direction, alpha: float) -> tuple[Array, Array]:
         """y and Z after a step."""
-        # Unscaling would magnify the unsymmetric part of the rounding in dZ beyond Z's least eigenvalue.
+        # Unscaled, the unsymmetric rounding in dZ could exceed Z's least eigenvalue.
         scaled = alpha / 2 * (d.dZ + d.dZ[self.layout.transposed])
         scaled[self.layout.diagonal] += self.scaling.z
         return self.w.y + alpha * d.dy, self.scaling.unscale_dual(scaled)

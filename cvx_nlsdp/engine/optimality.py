@@ -5,7 +5,7 @@ import numpy as np
 from ..program import Array, Point, Program
 from ..result import Residuals
 from .cones import cholesky, least_eigenvalues, outer
-from .merit import Iterate, lagrangian_gradient
+from .merit import Iterate, lagrangian_gradient, lagrangian_terms
 
 FEASIBLE = 1e-6  # the largest scaled violation of a point that is called feasible
 ZERO = 1e-2  # times its typical size, the magnitude below which f is measured absolutely
@@ -30,11 +30,14 @@ def objective_scale(program: Program, f: float, lenient: bool = False) -> float:
 def row_tolerances(program: Program, point: Point, lenient: bool) -> tuple[Array, Array]:
     """What violations of each equality and each block are relative to."""
     layout, scales = program.layout, program.scales
-    _, J, A = point.derivatives
+    _, J, A = point.magnitudes
     # A row's terms set its rounding error, and at the answer they may dwarf their typical size.
-    g_terms, X_terms = abs(J) @ np.abs(point.x), (abs(A) @ np.abs(point.x))[layout.diagonal]
+    g_terms, X_terms = J @ np.abs(point.x), (A @ np.abs(point.x))[layout.diagonal]
     if lenient:
-        g, X = np.minimum(scales.g, np.maximum(g_terms, 1)), np.minimum(scales.X, np.maximum(X_terms, 1))
+        g, X = (
+            np.minimum(scales.g, np.maximum(g_terms, 1)),
+            np.minimum(scales.X, np.maximum(X_terms, 1)),
+        )
     else:
         g, X = np.minimum(scales.g, 1), np.minimum(scales.X, 1)
     # The allowance is capped, or any x of enormous size would pass.
@@ -58,9 +61,8 @@ def infeasibility(program: Program, point: Point, lenient: bool = True) -> float
 
 def stationarity_scales(program: Program, w: Iterate, lenient: bool = False) -> Array:
     """What each entry of the gradient of the Lagrangian is relative to."""
-    gradient, J, A = w.point.derivatives
-    terms = np.abs(gradient) + np.abs(w.y) @ abs(J) + np.abs(w.Z) @ abs(A)
-    return terms + objective_scale(program, w.point.f, lenient) / variable_sizes(program, w.point.x)
+    scale = objective_scale(program, w.point.f, lenient)
+    return lagrangian_terms(w) + scale / variable_sizes(program, w.point.x)
 
 
 def residuals(program: Program, w: Iterate, lenient: bool = False) -> Residuals:

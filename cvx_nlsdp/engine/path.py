@@ -1,6 +1,7 @@
 """The default method: Algorithms 1 and 2 on strictly feasible iterates."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .finish import Finish
 from .merit import Iterate, Merit
 from .monitor import Monitor
 from .newton import Breakdown, Workspace
-from .optimality import equality_shift, objective_scale
+from .optimality import equality_shift
 from .plateau import off_plateau
 from .reduced import Proposal, ReducedModel
 from .stepper import Stepper
@@ -54,7 +55,12 @@ class Path:
     """`done(w, mu, centred)` may end the run early; it sees every iterate and every stage's end."""
 
     def __init__(
-        self, workspace: Workspace, monitor: Monitor, w: Iterate, mu: float, done: Done | None = None
+        self,
+        workspace: Workspace,
+        monitor: Monitor,
+        w: Iterate,
+        mu: float,
+        done: Done | None = None,
     ) -> None:
         self.workspace, self.monitor = workspace, monitor
         self.done = done or (lambda w, mu, centred: False)
@@ -70,10 +76,8 @@ class Path:
 
     def follow(self) -> Iterate:
         """The iterate that meets the tolerance, or the best that could be reached."""
-        try:
+        with suppress(Breakdown):
             self._algorithm_1()
-        except Breakdown:
-            pass
         return self.finish.best_beside(self.stepper.w)
 
     def _algorithm_1(self) -> None:
@@ -130,7 +134,10 @@ class Path:
                 self._ease_equalities()
                 values.clear()
             fall = before - stepper.w.point.f
-            if self.steps > 1 and min(fall, proposal.gain_few) > OFF_PATH * self.order * self.merit.mu:
+            if (
+                self.steps > 1
+                and min(fall, proposal.gain_few) > OFF_PATH * self.order * self.merit.mu
+            ):
                 self._raise_mu(fall)
                 values.clear()
         return False
@@ -156,7 +163,10 @@ class Path:
     def _ease_equalities(self) -> None:
         w, mu = self.stepper.w, self.merit.mu
         gentle = gentle_shift(self.workspace.program, w.point, mu)
-        self._eased, self.merit = gentle / mu**2, damped_merit(self.workspace, w.point, w.y, mu, gentle)
+        self._eased, self.merit = (
+            gentle / mu**2,
+            damped_merit(self.workspace, w.point, w.y, mu, gentle),
+        )
         self.stepper.start_afresh()
 
     def _raise_mu(self, gap: float) -> None:

@@ -6,7 +6,14 @@ from ..options import Options
 from ..program import Point, Program
 from .cones import inverse
 from .convex import solve_convex
-from .feasibility import NoInterior, check_equalities, enter_domain, find_interior, meet_equalities, refute
+from .feasibility import (
+    NoInterior,
+    onto_equalities,
+    enter_domain,
+    find_interior,
+    meet_equalities,
+    refute,
+)
 from .merit import Iterate, interior_iterate
 from .monitor import Monitor
 from .newton import Workspace
@@ -39,7 +46,7 @@ def solve_from(program: Program, start: Start, options: Options, monitor: Monito
             workspace = Workspace(program, point.x, options)
             if found := recentre(workspace, monitor, point, start.duals):
                 return _follow_path(workspace, monitor, *found)
-    check_equalities(program, point)
+    point = onto_equalities(program, point)
     w = _in_two_phases(program, point, start, options, monitor)
     unmet = monitor.best is not None and monitor.best.infeasibility > FEASIBLE
     if unmet and program.structure.convex_constraints and program.layout.order:
@@ -51,7 +58,7 @@ def solve_from(program: Program, start: Start, options: Options, monitor: Monito
 def _as_published(
     program: Program, point: Point, start: Start, options: Options, monitor: Monitor
 ) -> Iterate:
-    point = find_interior(program, point, start, options, monitor)
+    point = find_interior(program, onto_equalities(program, point), start, options, monitor)
     w = _iterate(program, point, 0.0)._replace(Z=program.layout.diag(1.0))
     with monitor.phase("optimality"):
         return algorithm_1(Workspace(program, point.x, options, split=False), monitor, w)
@@ -94,10 +101,16 @@ def _follow_path(workspace: Workspace, monitor: Monitor, w: Iterate, mu: float) 
 
     def is_answer(w: Iterate) -> bool:
         """With a constant objective, any feasible point is optimal, with zero multipliers."""
-        return aimless and infeasibility(program, w.point) <= 1e-2 * min(workspace.options.tol, FEASIBLE)
+        return aimless and infeasibility(program, w.point) <= 1e-2 * min(
+            workspace.options.tol, FEASIBLE
+        )
 
     def done(w: Iterate, mu: float, centred: bool) -> bool:
-        if program.equalities and program.structure.convex_constraints and program is monitor.program:
+        if (
+            program.equalities
+            and program.structure.convex_constraints
+            and program is monitor.program
+        ):
             refute(program, w.point, w.y, w.Z)
         return is_answer(w)
 

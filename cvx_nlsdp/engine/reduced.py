@@ -123,7 +123,11 @@ class ReducedModel:
         system = self.system
         if self.gain_many > self.merit.mu or (bend := system.downhill_bend()) is None:
             return None
-        length = min(radius, system.scaling.primal_reach(bend.dS) / 2, system.scaling.primal_reach(-bend.dS) / 2)
+        length = min(
+            radius,
+            system.scaling.primal_reach(bend.dS) / 2,
+            system.scaling.primal_reach(-bend.dS) / 2,
+        )
         signed = -np.copysign(length, system.primal_slope(self.merit, bend))
         d = Direction(*(own + signed * part for own, part in zip(self.base, bend)))
         return Proposal(d, length, self.gain_many, -system.curvature(bend) * length**2 / 2)

@@ -99,9 +99,11 @@ def _describe_stall(left: Residuals, options: Options) -> str:
 
 def _describe_failure(program: Program, w: Iterate) -> str:
     if not np.isfinite(w.point.f + w.point.g.sum() + w.point.X.sum()):
-        return "No point was found at which every function is defined. Give a start at which they are."
+        return (
+            "No point was found at which every function is defined. Give a start at which they are."
+        )
     if program.structure.convex_constraints:
-        return "No feasible point was found, nor a proof that there is none. Try relaxing a constraint."
+        return "No feasible point was found, nor a proof that there is none. Relax a constraint."
     return (
         "No feasible point was found, which does not prove that there is none. Try more starts "
         "with best_of, give the variables starting values, or relax a constraint."

@@ -3,10 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import lapack
 
 from ..program import Array, Layout
-from .cones import Cholesky, eigh, inverse_lower, outer
+from .cones import Cholesky, eigenvalue_range, eigh, inverse_lower, outer
 
 
 class Scaling:
@@ -98,21 +97,19 @@ class Scaling:
     def _outer_s(self) -> Array:
         return outer(self.layout, self.s)
 
+    def relative_range(self, dS: Array) -> tuple[float, float]:
+        """The least and greatest eigenvalues of S~^-1 dS~."""
+        return eigenvalue_range(self.layout, dS / self._outer_s)
+
     def _reach(self, relative: Array) -> float:
-        least = relative[: self.layout.scalars].min(initial=0.0)
-        for stack in self.layout.stacks:
-            if stack.blocks == 1:
-                values = lapack.dsyevd(stack.of(relative)[0], compute_v=0, lower=1)[0]
-            else:
-                values = np.linalg.eigvalsh(stack.of(relative))
-            least = min(least, values.min())
-        return np.inf if least >= 0 else float(-1 / least)
+        least = eigenvalue_range(self.layout, relative)[0]
+        return np.inf if least >= 0 else -1 / least
 
 
 def scale_pair(
     layout: Layout, slack: Cholesky, Z: Array, kind: str, band: tuple[float, float] | None = None
 ) -> tuple[Scaling, Array]:
-    """The scaling of (S, Z), and Z. With `band`, Z first changes so that S Z has its spectrum there."""
+    """The scaling of (S, Z), and Z, which is first changed to bring S Z's spectrum into `band`."""
     scalars = slack.matrix[: layout.scalars]
     spectra, whitening = [scalars * Z[: layout.scalars]], []
     for stack, L in zip(layout.stacks, slack.factors):

@@ -18,7 +18,7 @@ from .run import Outcome, run
 from .starts import Guess, make_start, nudged
 from .threads import one_blas_thread
 
-# While no start has found a feasible point, more follow: first with the relative shift, then without.
+# Until a start finds a feasible point, more follow: with the relative shift, and then without.
 RELATIVE_STARTS, ADDITIVE_STARTS = 7, 2
 STALLED_STARTS = 3
 SMALL, CHEAP = 200, 400  # unknowns, and steps so far
@@ -34,7 +34,9 @@ def run_start(
 ) -> Outcome:
     with one_blas_thread(), np.errstate(all="ignore"):
         additive = number - max(options.best_of, RELATIVE_STARTS)
-        start = make_start(program, guess, options.seed, number if additive else 0, options.best_of > 1)
+        start = make_start(
+            program, guess, options.seed, number if additive else 0, options.best_of > 1
+        )
         start = start._replace(relative_shift=additive < 0)
         if options.hessian == "bfgs" and not program.structure.convex:
             start = nudged(program, start)
@@ -118,7 +120,10 @@ class Search:
             self.stopped = self.stopped or "time_limit was reached"
         if not self.stopped:
             report = self._see if self._report else None
-            self._record(number, lambda: run_start(self.program, self.guess, self.options, number, limits, report))
+            self._record(
+                number,
+                lambda: run_start(self.program, self.guess, self.options, number, limits, report),
+            )
 
     def _record(self, number: int, get: Callable[[], Outcome]) -> None:
         try:
@@ -188,7 +193,9 @@ def best_outcome(program: Program, outcomes: list[Outcome], tol: float) -> Outco
     if not feasible:
         return min(outcomes, key=lambda outcome: outcome.residuals.feasibility)
     lowest = min(feasible, key=lambda outcome: outcome.f)
-    tied = [o for o in feasible if o.status == "optimal" and same_value(program, o.f, lowest.f, tol)]
+    tied = [
+        o for o in feasible if o.status == "optimal" and same_value(program, o.f, lowest.f, tol)
+    ]
     return min(tied, key=lambda outcome: outcome.f, default=lowest)
 
 

@@ -27,7 +27,7 @@ class Shifted(Program):
         self.direction = self.idle * shifted[layout.block]
         parts = [(np.zeros(0, int), np.zeros(0, int), np.zeros(0))]
         curved = np.zeros(len(active), bool)
-        for block, offset, ids, sign in corners:
+        for block, offset, ids, sign, _ in corners:
             inside = offset + np.arange(len(ids))
             flat = layout.starts[block] + inside[:, None] * layout.sizes[block] + inside
             ratios = self.idle[flat.diagonal()] / base.scales.x[ids.diagonal()]

@@ -9,10 +9,11 @@ from .reduced import Proposal, ReducedModel
 from .scaling import scale_pair
 
 LARGEST_RADIUS = 4.0
-# The spectrum of X Z is kept within these multiples of mu, which keeps H near the barrier's Hessian.
+# Holding the spectrum of X Z within these multiples of mu keeps H near the barrier's Hessian.
 BAND = 0.1, 1e8
 # A plain step shorter than this is crawling. Once one has crawled, only a full one is worth trying.
 CRAWLING, NEARLY_FULL = 0.45, 0.9
+NOISE = 1e-5  # times mu: a rise in F_BP that a finishing step may be forgiven
 EASY_CENTRING = 5  # Newton steps
 
 
@@ -45,10 +46,10 @@ class Stepper:
         return self._model
 
     def advance(self, model: ReducedModel, proposal: Proposal) -> float | None:
-        """Moves to an iterate with lower F_BP and returns the step length; None if there is none."""
+        """Moves to a lower F_BP and returns the step length; None if no step lowers it."""
         merit, value = model.merit, model.merit.primal(self.w)
-        if proposal.gain < 1e-6 * max(abs(value), merit.mu):
-            value += 10 * rounding_error(self.w)
+        if proposal.gain < max(1e-6 * abs(value), NOISE * merit.mu):
+            value += max(10 * rounding_error(self.w), NOISE * merit.mu)
         # Far from the path, what the model says about the few means little.
         near = self._is_centred or proposal.gain_many <= max(2 * merit.mu, 3 * proposal.gain_few)
         self._model, self._is_centred = None, False

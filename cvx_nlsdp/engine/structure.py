@@ -23,7 +23,9 @@ def generic_point(program: Program, x: Array) -> Point:
     return point
 
 
-def generic_hessian(program: Program, point: Point, objective: bool, blocks: Array) -> Matrix | None:
+def generic_hessian(
+    program: Program, point: Point, objective: bool, blocks: Array
+) -> Matrix | None:
     """The Hessian of a random combination of the equalities, these blocks, and perhaps f."""
     random, layout = np.random.default_rng(1), program.layout
     Z = random.uniform(1, 2, layout.length) * blocks[layout.block]
@@ -113,6 +115,7 @@ class Corner(NamedTuple):
     offset: int
     ids: Array
     sign: float
+    is_copy: bool  # the window holds a multiple of the variable, and nothing else of it
 
 
 def lyapunov_corners(program: Program, point: Point) -> list[Corner]:
@@ -125,14 +128,18 @@ def lyapunov_corners(program: Program, point: Point) -> list[Corner]:
             for offset in range(program.layout.sizes[block] - n + 1):
                 window = whole.within(offset, n)
                 if _is_lyapunov_like(window, n):
-                    sign = sign or np.sign(window.copy_factor(n))
-                    found.append((len(window.a), block, offset))
-        for _, block, offset in sorted(found, reverse=True) if sign else ():
+                    # A scalar F P is a multiple of P too, but says nothing about its sign.
+                    telling = program.structure.concave[block] or n > 1
+                    sign = sign or telling * np.sign(window.copy_factor(n))
+                    found.append(
+                        (len(window.a), block, offset, n > 1 and bool(window.copy_factor(n)))
+                    )
+        for _, block, offset, is_copy in sorted(found, reverse=True) if sign else ():
             size = program.layout.sizes[block]
             diagonal = program.layout.starts[block] + (offset + np.arange(n)) * (size + 1)
             if not (program.structure.concave[block] or taken[diagonal].any()):
                 taken[diagonal] = True
-                corners.append(Corner(block, offset, ids, sign))
+                corners.append(Corner(block, offset, ids, sign, is_copy))
     return corners
 
 

@@ -1,10 +1,19 @@
-"""Chooses the number of BLAS threads for one solve, and restores the user's afterwards."""
+"""BLAS threads: one for nearly everything, and the user's own number for a large factorisation.
 
-from contextlib import AbstractContextManager, nullcontext
+NumPy and SciPy each bring a pool of threads, which spin against each other when calls alternate.
+docs/benchmarks.md has the measurements.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
-from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+THREADED_ORDER = 1200
+
+_users: ContextVar[int] = ContextVar("blas_threads", default=0)
 
 
 @cache
@@ -12,5 +21,21 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
-    return _controller().limit(limits=1) if len(_controller()) else nullcontext()
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    found = max((library.num_threads for library in _controller().lib_controllers), default=1)
+    token = _users.set(_users.get() or found)
+    try:
+        with _controller().limit(limits=1):
+            yield
+    finally:
+        _users.reset(token)
+
+
+@contextmanager
+def threads_to_factor(order: int) -> Iterator[None]:
+    if order < THREADED_ORDER or _users.get() <= 1:
+        yield
+        return
+    with _controller().limit(limits=_users.get()):
+        yield

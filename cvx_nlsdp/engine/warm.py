@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..program import Array, Point, Program
-from .centring import CENTRED, central_system, distance_from_path
+from .centring import CENTRED, distance_from_path
 from .merit import Iterate, interior_iterate
 from .monitor import Monitor
-from .newton import Breakdown, Workspace
+from .newton import Breakdown, NewtonSystem, Workspace
 from .optimality import objective_scale
 from .path import Path, damped_merit
 from .reduced import ReducedModel
+from .scaling import central_pair
 from .starts import Duals
 
 GAP = 1e-3  # the duality gap, relative to f, at which a warm start joins the path
@@ -24,7 +25,7 @@ def warm_mu(program: Program, point: Point) -> float:
 def warm_units(program: Program, point: Point, Z: Array) -> Array:
     """Row scales under which X and Z weigh alike."""
     diagonal = program.layout.diagonal
-    terms = abs(point.derivatives.A[diagonal]) @ np.abs(point.x) + np.abs(point.X[diagonal])
+    terms = (point.magnitudes.A @ np.abs(point.x) + np.abs(point.X))[diagonal]
     terms = np.maximum(terms, 1e-2 * program.scales.X)
     work = terms @ np.abs(Z[diagonal]) / max(len(terms), 1)
     return np.sqrt(terms / max(work, warm_mu(program, point)) ** 0.5)
@@ -61,19 +62,23 @@ def recentre(
     program, layout = workspace.program, workspace.program.layout
     if not layout.order:
         return None
-    mu, (y, Z) = warm_mu(program, point), duals
+    y, Z = duals
+    # The old multipliers price what has changed, and the gap must be able to absorb that.
+    change = np.abs(np.bincount(layout.block, point.X * Z)).sum() + np.abs(point.g) @ np.abs(y)
+    mu = max(warm_mu(program, point), 4 * change / layout.order)
     units, merit = warm_units(program, point, Z), damped_merit(workspace, point, y, mu)
     for _ in range(MOST_STEPS):
         monitor.count_step()
         try:
-            system = central_system(workspace, merit, point, y, Z, units)
+            scaling, slack, Z = central_pair(layout, point.X, Z, mu, units)
+            system = NewtonSystem(workspace, Iterate(point, y, Z, slack), merit, scaling)
             model = ReducedModel(system, merit)
         except Breakdown:
             return None
         d = model.base
         if model.has_few:
             d = model.moved(model.region.stiff_step(model.gradient, mu * layout.order / GAP))
-        w = interior_iterate(layout, point, y, system.w.Z)
+        w = interior_iterate(layout, point, y, Z)
         if w is not None and distance_from_path(system, merit, d) <= 4 * CENTRED:
             return w, mu
         point, (y, Z) = program.at(point.x + d.dx), system.dual_step(d, 1.0)

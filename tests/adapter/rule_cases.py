@@ -123,9 +123,7 @@ SMOOTH = {
         new(2, complex=True), new((2, 2), hermitian=True)
     ),
     "von_neumann_entr": lambda new: cp.von_neumann_entr(new((3, 3), symmetric=True)),
-    "quantum_rel_entr": lambda new: cp.quantum_rel_entr(
-        density(new), density(new)
-    ),
+    "quantum_rel_entr": lambda new: cp.quantum_rel_entr(density(new), density(new)),
     "perspective": lambda new: perspective(new, cp.log_sum_exp),
     "abs": lambda new: cp.abs(signed(new, 3)) + cp.abs(new(3, complex=True)),
     "norms": lambda new: sum(cp.norm(signed(new, 4), p) for p in (1, 2, 3)),

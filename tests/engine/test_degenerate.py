@@ -11,7 +11,9 @@ from cvx_nlsdp.engine import path
 
 def test_inequalities_that_pin_a_value():
     x, y = cp.Variable(), cp.Variable()
-    problem = cp.Problem(cp.Minimize((x - 3) ** 2 + y**2), [x * y >= 1, x * y <= 1, x >= y, y >= x, x >= 0])
+    problem = cp.Problem(
+        cp.Minimize((x - 3) ** 2 + y**2), [x * y >= 1, x * y <= 1, x >= y, y >= x, x >= 0]
+    )
     assert solve(problem).status == cp.OPTIMAL
     assert problem.value == pytest.approx(5, rel=1e-5) and violation(problem) < 1e-6
 

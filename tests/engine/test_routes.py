@@ -9,7 +9,7 @@ from feedback import h2_problem, random_plant
 
 from cvx_nlsdp.adapter import Model, graph
 from cvx_nlsdp.engine.cones import cholesky
-from cvx_nlsdp.engine.linalg import factors
+from cvx_nlsdp.engine.linalg import factors, routes
 from cvx_nlsdp.engine.merit import Iterate, Merit
 from cvx_nlsdp.engine.newton import NewtonSystem, Workspace
 from cvx_nlsdp.matrices import dense
@@ -55,6 +55,13 @@ def matrix_variable(quadratic):
     return cp.Problem(cp.Minimize(objective), constraints)
 
 
+def crowded_blocks():
+    x = cp.Variable(40)
+    rows = [sp.random_array((64, 40), density=0.02, rng=seed) for seed in range(6)]
+    halves = [cp.reshape(own @ x, (8, 8), order="C") for own in rows]
+    return cp.Problem(cp.Minimize(cp.sum_squares(x)), [half + half.T >> 0 for half in halves])
+
+
 def singles(plan):
     return plan.assembler._singles
 
@@ -71,6 +78,7 @@ CASES = {
         lambda plan: plan.assembler.stacked and not plan.is_sparse,
     ),
     "sparse": (lambda: small_blocks(700), lambda plan: plan.is_sparse and len(plan.lifted)),
+    "shared": (crowded_blocks, lambda plan: isinstance(plan.assembler._stacked[0], routes.Shared)),
     "eigenbasis": (lambda: matrix_variable(True), lambda plan: plan.eliminated),
     "linear eigenbasis": (lambda: matrix_variable(False), lambda plan: plan.eliminated),
     "epigraph": (lambda: h2_problem(random_plant(0, states=16))[0], lambda plan: plan.eliminated),

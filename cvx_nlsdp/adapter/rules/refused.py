@@ -17,14 +17,16 @@ REFUSALS.update(dict.fromkeys([cp.ceil, cp.floor, cp.sign, cp.length], _JUMPS))
 REFUSALS.update(dict.fromkeys([logic.And, logic.Or, logic.Not, logic.Xor], _LOGIC))
 if hasattr(psd, "SvecPSD"):  # from CVXPY 1.9
     REFUSALS[psd.SvecPSD] = "it belongs to CVXPY's own reductions. Write X >> 0."
-REFUSALS.update({
-    cp.pf_eigenvalue: "write cvx_nlsdp.spectral_radius, which is equal for a positive matrix.",
-    SuppFuncAtom: "it hides an inner problem. To maximise it, write y @ x and constrain x to the "
-    "set; to minimise it, write the dual of that problem.",
-    SymbolicQuadForm: "it belongs to CVXPY's own reductions. Write cp.quad_form.",
-    indicator: "list its constraints among those of the problem.",
-    PartialProblem: "optimise over all the variables in one problem.",
-    FiniteSet: "it is discrete. Solve once for each value.",
-    RelEntrConeQuad: "it is an approximation. Write cp.rel_entr(x, y) <= z, which is exact.",
-    OpRelEntrConeQuad: "it is an approximation. For a scalar measure write cp.quantum_rel_entr.",
-})
+REFUSALS.update(
+    {
+        cp.pf_eigenvalue: "write cvx_nlsdp.spectral_radius, which is equal for a positive matrix.",
+        SuppFuncAtom: "it hides an inner problem. To maximise it, write y @ x and constrain x to "
+        "the set; to minimise it, write the dual of that problem.",
+        SymbolicQuadForm: "it belongs to CVXPY's own reductions. Write cp.quad_form.",
+        indicator: "list its constraints among those of the problem.",
+        PartialProblem: "optimise over all the variables in one problem.",
+        FiniteSet: "it is discrete. Solve once for each value.",
+        RelEntrConeQuad: "it is an approximation. Write cp.rel_entr(x, y) <= z, which is exact.",
+        OpRelEntrConeQuad: "it is an approximation. For a scalar, write cp.quantum_rel_entr.",
+    }
+)

@@ -10,9 +10,10 @@ import scipy.sparse as sp
 from ...matrices import cross, dense, entries, scale_rows
 from ...program import Array, Layout, Matrix
 from ..scaling import Scaling
-from .routes import Piece, Single, Stacked, find_factored, kronecker_piece
+from .routes import Piece, Single, find_factored, kronecker_piece, stacked_route
 
 SMALLEST_FACTORED = 8
+Changes = Sequence[tuple[int, int, Array, Array]]  # stack, position, and that block's own U and V
 
 
 def is_stacked(blocks: int, size: int) -> bool:
@@ -51,17 +52,20 @@ class Assembler:
             return
         stacks = self.layout.stacks
         self._loaded, self._scalars = A, A[self.scalar_rows]
-        self._stacked = [Stacked(A[stacks[k].span], stacks[k].size) for k in self.stacked]
+        self._stacked = [stacked_route(A[stacks[k].span], stacks[k].size) for k in self.stacked]
         self._singles = [Single(A[rows], stacks[k].size, f) for k, _, rows, f in self.singles]
 
-    def _pieces(self, scaling: Scaling) -> Iterator[Piece]:
+    def _pieces(self, scaling: Scaling, changed: Changes = ()) -> Iterator[Piece]:
         metrics = [scaling.metric(number) for number in range(len(self.layout.stacks))]
+        for number, position, U, V in changed:
+            metrics[number] = metrics[number][0], metrics[number][1].copy()
+            metrics[number][0][position], metrics[number][1][position] = U, V
         for number, route in zip(self.stacked, self._stacked):
             yield from route.pieces(*metrics[number])
         terms, variables = defaultdict(list), {}
         for (number, position, _, _), single in zip(self.singles, self._singles):
             U = metrics[number][0][position]
-            V = U if scaling.is_nt else metrics[number][1][position]
+            V = U if metrics[number][0] is metrics[number][1] else metrics[number][1][position]
             yield from single.pieces(U, V)
             for left, right, first, second in single.kronecker_terms(U, V):
                 variables[left[0, 0], right[0, 0]] = left, right
@@ -73,11 +77,11 @@ class Assembler:
         weights = scaling.scalar_metric[self.scalar_rows]
         return cross(self._scalars, scale_rows(weights, self._scalars))
 
-    def dense(self, A: Matrix, scaling: Scaling) -> Array:
+    def dense(self, A: Matrix, scaling: Scaling, changed: Changes = ()) -> Array:
         self._load(A)
         n = self.unknowns
         H = dense(self._scalar_part(scaling)) if len(self.scalar_rows) else np.zeros((n, n))
-        for rows, columns, values in self._pieces(scaling):
+        for rows, columns, values in self._pieces(scaling, changed):
             if values.ndim == 3:
                 flat = rows[:, :, None] * n + columns[:, None, :]
                 H += np.bincount(flat.ravel(), values.ravel(), n * n).reshape(n, n)

@@ -13,7 +13,7 @@ from ..scaling import Scaling
 from ..structure import generic_hessian
 from . import factors
 from .assembly import Assembler, as_slice
-from .eigenbasis import Eliminable, Elimination, find_eliminable
+from .eigenbasis import Eliminable, Elimination, Links, find_eliminable
 from .factors import Solve
 
 # Below this share of its diagonal entry, a Cholesky pivot is mostly rounding error.
@@ -34,7 +34,7 @@ class Terms(NamedTuple):
 
 
 class Plan:
-    """The routes chosen for one program. `matrix(terms)` follows them at an iterate."""
+    """The routes chosen for one program."""
 
     def __init__(self, program: Program, generic: Point, many: Array, options: Options) -> None:
         memory_limit, exact = options.memory_limit, options.hessian == "exact"
@@ -43,7 +43,7 @@ class Plan:
         self.eliminated: list[Eliminable] = []
         self.lifted = np.zeros(0, int)  # scalar inequalities kept as rows beside the equalities
         self.rest, self.is_sparse = np.arange(len(many)), False
-        self._cache: dict[str, tuple[Any, Any]] = {}
+        self._parts: Parts | None = None
         _, J, A = generic.derivatives
         size = 8.0 * 6 * program.layout.length * (program.unknowns - len(many))
         if is_dense(A) or not len(many):
@@ -62,7 +62,9 @@ class Plan:
         nonzeros = self._choose_sparse(A, J, G) if exact and not self.eliminated else 0.0
         order = len(self.rest) + J.shape[0] + len(self.lifted)
         size += 8.0 * (12 * nonzeros if self.is_sparse else 3 * order**2)
-        size += sum(8.0 * (order + 2 * len(v.ids)) * len(v.upper) for v in self.eliminated)
+        for variable in self.eliminated:
+            spread = np.count_nonzero(np.diff(J[:, variable.upper].indptr) > 1)
+            size += 8.0 * (len(self.rest) + len(self.lifted) + spread + 100) * len(variable.upper)
         memory.require(size, memory_limit, "its Newton matrix")
         position = np.full(len(many), -1)
         position[self.rest] = np.arange(len(self.rest))
@@ -99,15 +101,42 @@ class Plan:
             self.is_sparse, self.lifted = True, long_rows
         return nonzeros
 
-    def columns(self, name: str, matrix: Matrix, columns: Any) -> Matrix:
-        """Some columns of a sparse matrix; the same object again if the matrix is the same."""
-        if self._cache.get(name, (None,))[0] is not matrix:
-            everything = isinstance(columns, slice) and columns == slice(0, matrix.shape[1])
-            self._cache[name] = matrix, matrix if everything else sp.csr_array(matrix)[:, columns]
-        return self._cache[name][1]
+    def parts(self, terms: Terms) -> "Parts":
+        sources = terms.A, terms.G, terms.J
+        if self._parts is None or any(a is not b for a, b in zip(sources, self._parts.sources)):
+            self._parts = Parts(self, *sources, self._parts)
+        return self._parts
 
-    def matrix(self, terms: Terms) -> "CoreMatrix":
-        return CoreMatrix(self, terms)
+
+class Parts:
+    """Sparse derivatives, cut up as the plan needs them. Constant ones are cut only once."""
+
+    def __init__(
+        self, plan: Plan, A: Matrix, G: Matrix | None, J: Matrix, old: "Parts | None"
+    ) -> None:
+        self.sources, rest = (A, G, J), as_slice(plan.rest)
+        self.A: Matrix
+        self.rest_of_A: Matrix
+        if old is not None and old.sources[0] is A:
+            self.A, self.rest_of_A = old.A, old.rest_of_A
+        else:
+            self.A = _columns(A, plan.many)
+            self.rest_of_A = _columns(self.A, rest)
+        self.G: Matrix = None if G is None else G[plan.many][:, plan.many]
+        self.J = _columns(J, plan.many)
+        if len(plan.lifted):
+            self.J = stack_rows([self.J, self.A[plan.lifted]])
+        if not plan.is_sparse:
+            self.links = [
+                Links(v, plan.layout, self.A, self.G, self.J, plan.rest) for v in plan.eliminated
+            ]
+            self.dense_J = dense(_columns(self.J, rest))
+            self.rest_of_G = entries(np.zeros((0, 0)) if self.G is None else self.G[rest][:, rest])
+
+
+def _columns(matrix: Matrix, columns: Any) -> Matrix:
+    everything = isinstance(columns, slice) and columns == slice(0, matrix.shape[1])
+    return matrix if everything and not is_dense(matrix) else sp.csr_array(matrix)[:, columns]
 
 
 class CoreMatrix:
@@ -116,34 +145,30 @@ class CoreMatrix:
     def __init__(self, plan: Plan, terms: Terms) -> None:
         self.plan, self.terms = plan, terms
         many, scaling = plan.many, terms.scaling
-        self.G = None if terms.G is None else terms.G[many][:, many]
         self.shift, self.floor = terms.shift, terms.floor[many]
         self.eliminations: list[Elimination] = []
         if terms.scaled_A is not None or not plan.count:
+            self.G = None if terms.G is None else terms.G[many][:, many]
             self.J = dense(terms.J[:, many])
             root = np.zeros((0, 0)) if not plan.count else self._root()
             self.M = root.T @ root
             if self.G is not None:
                 self.M += self.G
             return
-        self.A, self.J = plan.columns("A", terms.A, many), plan.columns("J", terms.J, many)
+        parts = plan.parts(terms)
+        self.A, self.G, self.J, A = parts.A, parts.G, parts.J, parts.rest_of_A
         if len(plan.lifted):
-            self.J = stack_rows([self.J, self.A[plan.lifted]])
             self.shift = np.concatenate([self.shift, 1 / scaling.scalar_metric[plan.lifted]])
-        rest = as_slice(plan.rest)
-        A = plan.columns("rest", self.A, rest)
         if plan.is_sparse:
             self.M = plan.assembler.sparse(A, scaling)
             self.M = self.M if self.G is None else self.M + sp.csr_array(self.G)
             return
-        self.eliminations = [
-            Elimination(v, scaling, self.A, self.G, self.J, plan.rest) for v in plan.eliminated
-        ]
-        self.M = plan.assembler.dense(A, scaling) if len(plan.rest) else np.zeros((0, 0))
-        self.J, self.floor = dense(self.J[:, rest]), self.floor[rest]
-        if self.G is not None:
-            i, j, values = entries(self.G[rest][:, rest])
-            self.M[i, j] += values
+        self.eliminations = [Elimination(links, scaling) for links in parts.links]
+        changed = [e.metric for e in self.eliminations if e.metric is not None]
+        self.M = plan.assembler.dense(A, scaling, changed) if len(plan.rest) else np.zeros((0, 0))
+        self.J, self.floor = parts.dense_J, self.floor[plan.rest]
+        i, j, values = parts.rest_of_G
+        self.M[i, j] += values
 
     def _root(self) -> Array:
         """The matrix whose Gram matrix is H."""
@@ -180,7 +205,9 @@ class CoreMatrix:
     def _upper_root(self) -> Array:
         layout = self.plan.layout
         upper = layout.row <= layout.column
-        return self._root()[upper] * np.where(layout.row < layout.column, np.sqrt(2), 1)[upper, None]
+        return (
+            self._root()[upper] * np.where(layout.row < layout.column, np.sqrt(2), 1)[upper, None]
+        )
 
     def _dense_solver(self, extra: Array, relative: float) -> Solve | None:
         n, m = len(self.M), len(self.shift)
@@ -211,11 +238,11 @@ class CoreMatrix:
         reduced = np.concatenate([columns[plan.rest], columns[plan.count :], lifted])
         own = [e.coordinates(columns[e.upper]) for e in self.eliminations]
         for elimination, coordinates in zip(self.eliminations, own):
-            reduced[elimination.coupled] -= elimination.coupling @ coordinates
+            reduced[elimination.coupled] -= elimination.felt(coordinates)
         reduced = solve(reduced)
         result = np.empty(columns.shape)
         result[plan.rest] = reduced[: len(plan.rest)]
         result[plan.count :] = reduced[len(plan.rest) : len(reduced) - len(lifted)]
         for e, coordinates in zip(self.eliminations, own):
-            result[e.upper] = e.unknowns(coordinates - e.coupling.T @ reduced[e.coupled])
+            result[e.upper] = e.unknowns(coordinates - e.pushed(reduced[e.coupled]))
         return result.reshape(rhs.shape)

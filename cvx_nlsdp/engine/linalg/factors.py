@@ -11,14 +11,17 @@ import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from ...program import Array, Matrix
+from ..threads import threads_to_factor
 
 Solve = Callable[[Array], Array]
 
 
 def cholesky_solver(M: Array, least_pivot: float = 0.0) -> Solve | None:
-    """Also None if a pivot keeps less than `least_pivot` of its diagonal entry."""
-    factor, failed = lapack.dpotrf(M.T, lower=1, clean=0)
-    if failed or not (factor.diagonal() ** 2 > least_pivot * M.diagonal()).all():
+    """Overwrites M. Also None if a pivot keeps less than `least_pivot` of its diagonal entry."""
+    diagonal = M.diagonal().copy()
+    with threads_to_factor(len(M)):
+        factor, failed = lapack.dpotrf(M.T, lower=1, clean=0, overwrite_a=1)
+    if failed or not (factor.diagonal() ** 2 > least_pivot * diagonal).all():
         return None
     return lambda rhs: lapack.dpotrs(factor, rhs, lower=1)[0]
 
@@ -34,7 +37,8 @@ def qr_solver(root: Array, diagonal: Array) -> Solve:
 def indefinite_solver(K: Array, positive: int, scale: Array) -> Solve | None:
     """Bunch-Kaufman on diag(scale) K diag(scale), which must have that many positive pivots."""
     K = K * scale * scale[:, None]
-    factor, pivots, failed = lapack.dsytrf(K.T, lower=1, lwork=64 * len(K), overwrite_a=1)
+    with threads_to_factor(len(K)):
+        factor, pivots, failed = lapack.dsytrf(K.T, lower=1, lwork=64 * len(K), overwrite_a=1)
     # A 2 x 2 pivot is marked by two negative entries, and has one eigenvalue of each sign.
     found = (factor.diagonal()[pivots > 0] > 0).sum() + (pivots < 0).sum() // 2
     if failed or found != positive or not np.isfinite(factor.diagonal()).all():

@@ -62,6 +62,29 @@ class Stacked:
             yield Piece(unknowns, unknowns, values)
 
 
+class Shared:
+    """Many small blocks that each depend on much of x, through sparse coefficients."""
+
+    def __init__(self, rows: Matrix, size: int) -> None:
+        self.used = np.unique(rows.indices)
+        self.transposed = rows[:, self.used].T.tocsr()
+        self.derivatives = self.transposed.T.toarray().reshape(-1, size, size * len(self.used))
+
+    def pieces(self, U: Array, V: Array) -> Iterator[Piece]:
+        left = (U @ self.derivatives).reshape(*U.shape, -1)
+        both = (V[:, None] @ left).reshape(-1, len(self.used))
+        yield Piece(self.used, self.used, self.transposed @ both)
+
+
+def stacked_route(rows: Matrix, size: int) -> Stacked | Shared:
+    flat, column, _ = entries(rows)
+    pairs = len(np.unique(flat // size**2 * rows.shape[1] + column))
+    crowded = 5 * pairs > rows.shape[0] // size**2 * len(np.unique(column)) > 0
+    return (
+        Shared(rows, size) if crowded and 10 * len(flat) < pairs * size**2 else Stacked(rows, size)
+    )
+
+
 class Factored(NamedTuple):
     """A symmetric variable P that enters a block as the sum over w of L_w P E_w' + its transpose.
 
