@@ -167,6 +167,16 @@ class Program(ABC):
     def equalities(self) -> int:
         return len(self.scales.g)
 
+    @property
+    def size(self) -> int:
+        """Roughly how many numbers one evaluation handles."""
+        return self.unknowns + self.layout.length
+
+    @property
+    def is_small(self) -> bool:
+        """Whether steps are cheap enough to spend on a doubtful gain."""
+        return self.size <= 3000
+
     @abstractmethod
     def at(self, x: Array) -> Point: ...
 

@@ -39,6 +39,10 @@ class CompiledProgram(Program):
         self._starts = starts
         self.constants: dict[Any, Matrix] = {}  # derivatives that do not depend on x
 
+    @property
+    def size(self) -> int:
+        return super().size + sum(level.arguments.size for level in self.graph.levels)
+
     def at(self, x: Array) -> "CompiledPoint":
         return CompiledPoint(self, x)
 

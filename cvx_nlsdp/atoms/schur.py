@@ -1,13 +1,17 @@
 """Many Lyapunov equations in one matrix, from a single real Schur form."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 import scipy.linalg as la
-from scipy.linalg.lapack import dtrsyl
+from scipy.linalg.lapack import dtrsyl, ztrtrs
 
 from ..program import Array
 
 # LAPACK's solver is unblocked. Above this size, halving hands most of the work to BLAS.
 LEAF = 48
+NEAR_POLE = 1e-3  # an eigenvalue this near to -rate would cost the Cayley transform its accuracy
 
 
 def balancing(A: Array) -> Array:
@@ -38,7 +42,10 @@ class Lyapunov:
         identity = np.eye(len(schur.T))
         self._schur, self.into, self._dual_into = schur, schur.S_inverse, schur.S.T
         self.back, self._T = schur.S, schur.T - rate * identity
-        if discrete:
+        self._solve: Callable[[Array, Array], Array] = _lyapunov
+        if discrete and np.abs(schur.eigenvalues + rate).min() < NEAR_POLE * rate:
+            self._T, self._solve = schur.T, partial(_stein, rate)
+        elif discrete:
             # The Cayley transform keeps T quasi-triangular and makes the equation continuous.
             resolvent = np.linalg.inv(schur.T + rate * identity)
             self._T = identity - 2 * rate * resolvent
@@ -52,13 +59,24 @@ class Lyapunov:
 
     def solve_reduced(self, W: Array) -> Array:
         """`solve` in Schur coordinates, which `into` enters and `back` leaves by congruence."""
-        return _lyapunov(self._T, -W)
+        return self._solve(self._T, -W)
 
     def solve_dual(self, W: Array) -> Array:
         """`solve` with A' for A."""
         # Reversing the order of the states makes T' upper triangular again.
         into, back = self._dual_into[::-1].copy(), self._schur.S_inverse[::-1].copy()
-        return back.T @ _lyapunov(self._T.T[::-1, ::-1].copy(), -into @ W @ into.T) @ back
+        return back.T @ self._solve(self._T.T[::-1, ::-1].copy(), -into @ W @ into.T) @ back
+
+
+def _stein(rate: float, T: Array, W: Array) -> Array:
+    """X with T X T' - rate^2 X = W, a column at a time in the complex Schur form."""
+    R, U = la.rsf2csf(T, np.eye(len(T)), check_finite=False)
+    X, shift = U.conj().T @ W @ U, rate**2 * np.eye(len(T))
+    for k in reversed(range(len(T))):
+        known = R @ (X[:, k + 1 :] @ R[k, k + 1 :].conj())
+        X[:, k] = ztrtrs(R[k, k].conj() * R - shift, X[:, k] - known)[0]
+    X = (U @ X @ U.conj().T).real
+    return (X + X.T) / 2
 
 
 def _halves(T: Array) -> tuple[slice, slice]:

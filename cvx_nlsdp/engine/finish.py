@@ -7,8 +7,7 @@ from .multipliers import with_best_multipliers
 from .newton import NewtonSystem, Workspace
 from .optimality import kkt_error, objective_scale, residuals
 
-POLISH = 3  # of those, how many pass before mu falls further
-PATIENCE = 8  # centred iterates that do not halve the residual
+PATIENCE = 6  # centred iterates that do not halve the residual
 
 
 class Finish:
@@ -32,7 +31,7 @@ class Finish:
         self.idle = 0 if error < self.least / 2 else self.idle + centred
         if error <= self.least:
             self.best, self.least = w, error
-        if centred and self.idle > POLISH:
+        if centred and self.idle:
             self.share /= 3
         return self.idle > (0 if self.least <= self.tol else PATIENCE)
 

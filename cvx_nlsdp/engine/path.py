@@ -6,13 +6,14 @@ from contextlib import suppress
 import numpy as np
 
 from ..program import Array, Point, Program
+from .divergence import Runaway
 from .finish import Finish
 from .merit import Iterate, Merit
 from .monitor import Monitor
 from .newton import Breakdown, Workspace
 from .optimality import equality_shift
 from .plateau import off_plateau
-from .reduced import Proposal, ReducedModel
+from .reduced import ReducedModel
 from .stepper import Stepper
 
 MU_RATIO = 0.2
@@ -22,6 +23,7 @@ AFFINE_SHIFT, CURVED_SHIFT = 1e-6, 1e-2
 PENALTY = 30  # the first penalty on the equalities, in duality gaps
 JAMMED = 0.1  # a step length
 WINDOW = 10  # a stage is stuck when this many steps together gain less than mu
+HUGGING = 10  # and it hugs the boundary when they gain this many times mu
 LONGEST_STAGE = 200
 MOST_STEPS = 5000  # Newton systems, unless max_iters allows more
 OFF_PATH = 3  # a step that gains this many duality gaps shows that mu fell too early
@@ -67,12 +69,14 @@ class Path:
         self.stepper, self.finish = Stepper(workspace, monitor, w), Finish(workspace)
         self.merit = damped_merit(workspace, w.point, w.y, mu)
         self._eased: Array | None = None  # the gentle shift, divided by mu^2
-        if not workspace.program.structure.affine_equalities:
-            self._ease_equalities()
         self.order = max(workspace.program.layout.order, 1)
         self.steps = 0  # in the current stage
-        self.ended = False
+        self._values: list[float] = []  # of F_BP, since it last changed
+        self._runaway = Runaway(workspace.program, workspace.split.few)
+        self.ended = self._is_futile = False
         self._last_step = monitor.steps + max(MOST_STEPS, workspace.options.max_iters or 0)
+        if not workspace.program.structure.affine_equalities:
+            self._ease_equalities()
 
     def follow(self) -> Iterate:
         """The iterate that meets the tolerance, or the best that could be reached."""
@@ -86,8 +90,7 @@ class Path:
             centred, mu = self._algorithm_2(first), self.merit.mu
             if self.ended or self.done(self.stepper.w, mu, True):
                 return
-            exhausted = self.monitor.steps > self._last_step
-            if exhausted or not (centred or was_centred and not self._is_last()):
+            if self._is_futile or not (centred or was_centred and not self._is_last()):
                 self._settle()
                 return
             if self.steps <= 1:  # one step a stage: the finish is superlinear
@@ -100,47 +103,60 @@ class Path:
 
     def _algorithm_2(self, first: bool) -> bool:
         """Steps until the iterate is centred, which gives True, or stuck."""
-        stepper, values, failures = self.stepper, [], 0
-        self.steps = 0
-        while not self.ended:
+        stepper, failures = self.stepper, 0
+        self.steps, self._values = 0, []
+        while not (self.ended or self._is_futile):
             model = stepper.model_for(self.merit)
             if first or self.steps:
-                ahead = model.propose(max(stepper.radius, LOOKAHEAD))
-                centred = self._is_centred(model, ahead)
+                centred = self._is_centred(model)
                 if self._is_last() and self.finish.is_over(model.system, centred):
-                    lower = off_plateau(stepper.w, model)
-                    if lower is None:
-                        self.ended = True
-                        break
-                    fall, stepper.w = stepper.w.point.f - lower.point.f, lower
-                    self.finish = Finish(self.workspace)
-                    self._raise_mu(fall)
+                    self.ended = not self._leave_plateau(model)
                     continue
                 if centred:
                     return True
-                values.append(self.merit.primal(stepper.w))
-                idle = len(values) > WINDOW and values[-WINDOW - 1] - values[-1] < self.merit.mu
-                if idle or failures >= 2 or self.steps >= LONGEST_STAGE:
+                self._values.append(self.merit.primal(stepper.w))
+                if self._recent_gain() < 1 or failures >= 2 or self.steps >= LONGEST_STAGE:
                     break
             before, proposal = stepper.w.point.f, model.propose(stepper.radius)
             length = stepper.advance(model, proposal)
             self.steps += 1
             failures = failures + 1 if length is None else 0
-            if length is None:
-                continue
-            self.monitor.observe(stepper.w, self.merit.mu, length)
-            self.ended = self.done(stepper.w, self.merit.mu, False)
-            if first and length < JAMMED and len(self.merit.shift) and self._eased is None:
-                self._ease_equalities()
-                values.clear()
-            fall = before - stepper.w.point.f
-            if (
-                self.steps > 1
-                and min(fall, proposal.gain_few) > OFF_PATH * self.order * self.merit.mu
-            ):
-                self._raise_mu(fall)
-                values.clear()
+            if length is not None:
+                self.monitor.observe(stepper.w, self.merit.mu, length)
+                self.ended = self.done(stepper.w, self.merit.mu, False)
+                running_away = self._runaway.is_evident(stepper.w.point, self.monitor.steps)
+                self._is_futile = running_away or self.monitor.steps > self._last_step
+                jammed = first and length < JAMMED
+                self._adapt(min(before - stepper.w.point.f, proposal.gain_few), jammed)
         return False
+
+    def _adapt(self, fall: float, jammed: bool) -> None:
+        """Changes the merit function when a step shows that it asks for too much at once."""
+        gap, workspace = self.order * self.merit.mu, self.workspace
+        is_convex = not len(workspace.split.few) and workspace.split.convex and not workspace.bfgs
+        if jammed and len(self.merit.shift) and self._eased is None:
+            self._ease_equalities()
+        elif self.steps > 1 and fall > OFF_PATH * gap:
+            self._raise_mu(fall)
+        elif is_convex and HUGGING < self._recent_gain() < np.inf:
+            # Along a curved boundary each step gains about mu, however far there is to go.
+            shift = self.merit.shift
+            self._raise_mu(10 * gap)
+            self._eased = shift / self.merit.mu**2
+
+    def _recent_gain(self) -> float:
+        """How far F_BP has fallen over the last few steps, in units of mu."""
+        if len(self._values) <= WINDOW:
+            return np.inf
+        return (self._values[-WINDOW - 1] - self._values[-1]) / self.merit.mu
+
+    def _leave_plateau(self, model: ReducedModel) -> bool:
+        lower = off_plateau(self.stepper.w, model)
+        if lower is not None:
+            fall, self.stepper.w = self.stepper.w.point.f - lower.point.f, lower
+            self.finish = Finish(self.workspace)
+            self._raise_mu(fall)
+        return lower is not None
 
     def _settle(self) -> None:
         """Short steps, which end a crawl on the floor of its valley and not on a wall."""
@@ -153,8 +169,8 @@ class Path:
                 return
             self.monitor.observe(self.stepper.w, self.merit.mu, length)
 
-    def _is_centred(self, model: ReducedModel, ahead: Proposal) -> bool:
-        mu = self.merit.mu
+    def _is_centred(self, model: ReducedModel) -> bool:
+        mu, ahead = self.merit.mu, model.propose(max(self.stepper.radius, LOOKAHEAD))
         return ahead.gain <= mu and model.system.scaling.products.max(initial=0) <= 5 * mu
 
     def _is_last(self) -> bool:
@@ -168,10 +184,12 @@ class Path:
             damped_merit(self.workspace, w.point, w.y, mu, gentle),
         )
         self.stepper.start_afresh()
+        self._values = []
 
     def _raise_mu(self, gap: float) -> None:
         self._set_mu(max(gap / self.order, self.merit.mu))
         self.stepper.start_afresh()
+        self._values = []
 
     def _set_mu(self, mu: float) -> None:
         w = self.stepper.w

@@ -21,7 +21,7 @@ from .threads import one_blas_thread
 # Until a start finds a feasible point, more follow: with the relative shift, and then without.
 RELATIVE_STARTS, ADDITIVE_STARTS = 7, 2
 STALLED_STARTS = 3
-SMALL, CHEAP = 200, 400  # unknowns, and steps so far
+CHEAP = 400  # steps so far
 
 
 def run_start(
@@ -180,7 +180,7 @@ class Search:
         """Whether a small problem ended far from stationary, as down a valley to infinity."""
         ended = [outcome for outcome in outcomes if outcome.status != "infeasible_inaccurate"]
         stalled = all(o.status == "optimal_inaccurate" and max(o.residuals) > 1e-4 for o in ended)
-        cheap = self.program.unknowns <= SMALL and sum(o.steps for o in outcomes) < CHEAP
+        cheap = self.program.is_small and sum(o.steps for o in outcomes) < CHEAP
         return 0 < len(ended) < STALLED_STARTS and stalled and cheap and not self.guess.given.any()
 
 

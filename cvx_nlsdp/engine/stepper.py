@@ -13,7 +13,6 @@ LARGEST_RADIUS = 4.0
 BAND = 0.1, 1e8
 # A plain step shorter than this is crawling. Once one has crawled, only a full one is worth trying.
 CRAWLING, NEARLY_FULL = 0.45, 0.9
-NOISE = 1e-5  # times mu: a rise in F_BP that a finishing step may be forgiven
 EASY_CENTRING = 5  # Newton steps
 
 
@@ -48,8 +47,8 @@ class Stepper:
     def advance(self, model: ReducedModel, proposal: Proposal) -> float | None:
         """Moves to a lower F_BP and returns the step length; None if no step lowers it."""
         merit, value = model.merit, model.merit.primal(self.w)
-        if proposal.gain < max(1e-6 * abs(value), NOISE * merit.mu):
-            value += max(10 * rounding_error(self.w), NOISE * merit.mu)
+        if proposal.gain < 1e-6 * max(abs(value), merit.mu):
+            value += 10 * rounding_error(self.w)
         # Far from the path, what the model says about the few means little.
         near = self._is_centred or proposal.gain_many <= max(2 * merit.mu, 3 * proposal.gain_few)
         self._model, self._is_centred = None, False
