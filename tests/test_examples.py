@@ -293,7 +293,7 @@ def test_benchmark_judges_by_the_given_optima(benchmark, tmp_path):
     }
 
 
-@pytest.mark.parametrize(("suite", "solvers"), [("feedback", 3), ("large", 1)])
+@pytest.mark.parametrize(("suite", "solvers"), [("feedback", 4), ("large", 1)])
 def test_benchmark_on_plants(benchmark, tmp_path, suite, solvers):
     np.savez(tmp_path / "pendulum.npz", **matrices(PENDULUM))
     least = direct_search(lambda k: squared_h2(matrices(PENDULUM), k[None]), [-20, -20])

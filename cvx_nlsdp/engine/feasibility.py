@@ -112,7 +112,7 @@ def find_interior(
     if _holds(program, point, everything):
         return point
     corners = []
-    if start.relative_shift and not structure.concave.all():
+    if not structure.concave.all():
         corners = lyapunov_corners(program, generic_point(program, point.x))
     stable = lyapunov_start(program, point, corners)
     if stable is not None or (start.given.any() and not structure.concave.all()):
@@ -120,10 +120,27 @@ def find_interior(
         kept = start.given | (stable is not None)
         with suppress(NoInterior):  # a gain that already stabilises needs only its certificate
             return _lower_shift(program, held, everything, options, monitor, kept=kept)
+    if corners and not start.relative_shift:
+        return _shift_additively(program, point, corners, options, monitor)
     if corners:  # the relative shift needs a definite P, which the affine blocks usually ask for
         easy = structure.affine | (structure.depth > 0)
         point = _lower_shift(program, point, easy, options, monitor, structure.affine_equalities)
     return _lower_shift(program, point, everything, options, monitor, corners=corners)
+
+
+def _shift_additively(
+    program: Program, point: Point, corners: Sequence[Corner], options: Options, monitor: Monitor
+) -> Point:
+    """The fallback. Its shift can also vanish with P, which is no sign of a feasible point."""
+    try:
+        everything = np.ones(len(program.structure.depth), bool)
+        return _lower_shift(program, point, everything, options, monitor)
+    except NoInterior as failure:
+        for corner in corners:
+            P = corner.sign * failure.x[corner.ids] / program.scales.x[corner.ids]
+            if np.linalg.eigvalsh(P)[0] < 100 * THIN:
+                failure.thin = None
+        raise
 
 
 def _lower_shift(

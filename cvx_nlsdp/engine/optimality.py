@@ -8,6 +8,7 @@ from .cones import cholesky, least_eigenvalues, outer
 from .merit import Iterate, lagrangian_gradient, lagrangian_terms
 
 FEASIBLE = 1e-6  # the largest scaled violation of a point that is called feasible
+ROUNDING = 2e-16
 ZERO = 1e-2  # times its typical size, the magnitude below which f is measured absolutely
 
 
@@ -57,6 +58,20 @@ def infeasibility(program: Program, point: Point, lenient: bool = True) -> float
     if not program.equalities and cholesky(program.layout, point.X) is not None:
         return 0.0
     return float(np.concatenate(violations(program, point, lenient)).max(initial=0.0))
+
+
+def is_surely_inside(program: Program, point: Point) -> bool:
+    """Whether the nonconvex matrix blocks are definite by more than their rounding error.
+
+    A Lyapunov inequality that holds only by rounding can hide an unstable pole.
+    """
+    layout = program.layout
+    doubtful = ~program.structure.concave & (layout.sizes > 1)
+    if not doubtful.any():
+        return True
+    terms = (point.magnitudes.A @ np.abs(point.x))[layout.diagonal]
+    rounding = layout.diag(ROUNDING * terms * np.repeat(doubtful, layout.sizes))
+    return cholesky(layout, point.X - rounding) is not None
 
 
 def stationarity_scales(program: Program, w: Iterate, lenient: bool = False) -> Array:

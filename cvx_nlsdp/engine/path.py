@@ -25,6 +25,7 @@ JAMMED = 0.1  # a step length
 WINDOW = 10  # a stage is stuck when this many steps together gain less than mu
 HUGGING = 10  # and it hugs the boundary when they gain this many times mu
 LONGEST_STAGE = 200
+WIDE_GAP = 1e-4
 MOST_STEPS = 5000  # Newton systems, unless max_iters allows more
 OFF_PATH = 3  # a step that gains this many duality gaps shows that mu fell too early
 LOOKAHEAD = 0.2  # the least radius within which a centred point has nothing to gain
@@ -87,10 +88,14 @@ class Path:
     def _algorithm_1(self) -> None:
         ratio, was_centred, first = MU_RATIO, True, True
         while True:
+            before = self.stepper.w.point.f
             centred, mu = self._algorithm_2(first), self.merit.mu
             if self.ended or self.done(self.stepper.w, mu, True):
                 return
-            if self._is_futile or not (centred or was_centred and not self._is_last()):
+            # A stuck stage is forgiven once, and for as long as closing a wide gap still lowers f.
+            f, gap = self.stepper.w.point.f, self.order * mu
+            forgiven = was_centred or before - f > gap > WIDE_GAP * abs(f)
+            if self._is_futile or not (centred or forgiven and not self._is_last()):
                 self._settle()
                 return
             if self.steps <= 1:  # one step a stage: the finish is superlinear
@@ -179,10 +184,8 @@ class Path:
     def _ease_equalities(self) -> None:
         w, mu = self.stepper.w, self.merit.mu
         gentle = gentle_shift(self.workspace.program, w.point, mu)
-        self._eased, self.merit = (
-            gentle / mu**2,
-            damped_merit(self.workspace, w.point, w.y, mu, gentle),
-        )
+        self._eased = gentle / mu**2
+        self.merit = damped_merit(self.workspace, w.point, w.y, mu, gentle)
         self.stepper.start_afresh()
         self._values = []
 

@@ -8,10 +8,10 @@ from .cones import inverse
 from .convex import solve_convex
 from .feasibility import (
     NoInterior,
-    onto_equalities,
     enter_domain,
     find_interior,
     meet_equalities,
+    onto_equalities,
     refute,
 )
 from .merit import Iterate, interior_iterate

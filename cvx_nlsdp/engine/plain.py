@@ -39,7 +39,9 @@ def plain_step(
         return new, reached
 
     size, move = (np.abs(x / program.scales.x).max(initial=1e-300) for x in (w.point.x, d.dx))
-    longest = min(1.0, TO_BOUNDARY * scaling.primal_reach(d.dS), LEAP * max(size, 1) / move)
+    # After mu has fallen a long way, the full step ends as much nearer to the boundary.
+    fraction = max(TO_BOUNDARY, 1 - merit.mu / scaling.products.min(initial=np.inf) / 3)
+    longest = min(1.0, fraction * scaling.primal_reach(d.dS), LEAP * max(size, 1) / move)
     if longest <= shortest:
         return None
     least = max(shortest / longest, 1e-8)
@@ -47,6 +49,6 @@ def plain_step(
     if step is None:
         return None
     new, alpha = step
-    beta = min(1.0, TO_BOUNDARY * scaling.dual_reach(d.dZ), 3 * alpha)
+    beta = min(1.0, fraction * scaling.dual_reach(d.dZ), 3 * alpha)
     y, Z = system.dual_step(d, beta)
     return new._replace(y=y, Z=Z), alpha

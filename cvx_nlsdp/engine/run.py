@@ -40,6 +40,7 @@ def allowed_violation(options: Options) -> float:
 
 def run(program: Program, start: Start, options: Options, monitor: Monitor) -> Outcome:
     status, message, w, interrupted = "", "", None, False
+    allowed = allowed_violation(options)
     try:
         w = solve_from(program, start, options, monitor)
     except Stop as stop:
@@ -49,7 +50,10 @@ def run(program: Program, start: Start, options: Options, monitor: Monitor) -> O
     except Finished as finished:
         status, message = finished.status, str(finished)
         w = finished.evidence
-    except (NoInterior, Breakdown, np.linalg.LinAlgError):
+    except NoInterior:
+        # A Lyapunov inequality can come within any tolerance of holding while the loop is unstable.
+        allowed = allowed if program.structure.convex_constraints else 0.0
+    except (Breakdown, np.linalg.LinAlgError):
         pass
     if w is not None and not status and _has_converged(program, w, options):
         status, message = "optimal", _describe_optimum(program)
@@ -57,7 +61,7 @@ def run(program: Program, start: Start, options: Options, monitor: Monitor) -> O
         best = monitor.best or monitor.visit(program.at(start.x))
         w = Iterate(best.point, best.y, best.Z, Cholesky(best.point.X, [], 0.0))
     left = residuals(program, w, lenient=True)
-    feasible = left.feasibility <= allowed_violation(options) and bool(np.isfinite(w.point.f))
+    feasible = left.feasibility <= allowed and bool(np.isfinite(w.point.f))
     if not status:
         status = "optimal_inaccurate" if feasible else "infeasible_inaccurate"
         message = _describe_stall(left, options) if feasible else _describe_failure(program, w)

@@ -4,6 +4,7 @@ from .centring import centre
 from .merit import Iterate, Merit, rounding_error
 from .monitor import Monitor
 from .newton import NewtonSystem, Workspace
+from .optimality import is_surely_inside
 from .plain import plain_step
 from .reduced import Proposal, ReducedModel
 from .scaling import scale_pair
@@ -46,6 +47,14 @@ class Stepper:
 
     def advance(self, model: ReducedModel, proposal: Proposal) -> float | None:
         """Moves to a lower F_BP and returns the step length; None if no step lowers it."""
+        before, length = self.w, self._step(model, proposal)
+        if length is None or is_surely_inside(self.workspace.program, self.w.point):
+            return length
+        self.w, self._model, self._is_centred = before, None, False
+        self.radius = max(min(self.radius, proposal.length) / 4, 1e-8)
+        return None
+
+    def _step(self, model: ReducedModel, proposal: Proposal) -> float | None:
         merit, value = model.merit, model.merit.primal(self.w)
         if proposal.gain < 1e-6 * max(abs(value), merit.mu):
             value += 10 * rounding_error(self.w)

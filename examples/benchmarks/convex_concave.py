@@ -9,7 +9,8 @@ and V = B'P. For any s > 0 that is half of
 and linearising the second square leaves an LMI whose every solution stabilises the plant.
 
 The plain variant has s = 1. The tuned one balances the sizes of sU and V/s, and keeps doubling
-each step while the cost falls.
+each step while the cost falls. Both compile once; the recompiled variant is the plain one as it
+runs when a loop builds a new problem for each step.
 """
 
 import cvxpy as cp
@@ -27,8 +28,8 @@ MOST_STEPS = 300
 class InnerProblem:
     """The convex problem for a change of gain. It follows the DPP rules, so it compiles once."""
 
-    def __init__(self, plant: Plant) -> None:
-        self.plant = plant
+    def __init__(self, plant: Plant, recompile: bool) -> None:
+        self.plant, self.recompile = plant, recompile
         A, B, C = plant.A, plant.B, plant.C
         states, controls = B.shape
         self.change = cp.Variable((controls, len(C)))
@@ -53,15 +54,17 @@ class InnerProblem:
         self.F.value, self.G.value, self.V.value, self.scaled_V.value = F, G, V, V / s
         self.s.value, self.inverse_s.value = s, 1 / s
         try:
-            self.problem.solve(solver="CLARABEL")
+            self.problem.solve(solver="CLARABEL", ignore_dpp=self.recompile)
         except cp.SolverError:
             return None
         return self.change.value
 
 
-def convex_concave(plant: Plant, K: np.ndarray, tuned: bool) -> tuple[np.ndarray, int]:
+def convex_concave(
+    plant: Plant, K: np.ndarray, tuned: bool, recompile: bool = False
+) -> tuple[np.ndarray, int]:
     """Improves a stabilising gain. Returns it with the number of convex problems solved."""
-    inner, cost = InnerProblem(plant), squared_h2_cost(plant, K)
+    inner, cost = InnerProblem(plant, recompile), squared_h2_cost(plant, K)
     for steps in range(1, MOST_STEPS + 1):
         if (change := inner.step_from(K, balance=tuned)) is None:
             return K, steps

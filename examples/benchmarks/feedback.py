@@ -18,7 +18,11 @@ from .convex_concave import convex_concave
 from .measure import Limits, Race, Run, measure
 from .solvers import OURS, timed_solve
 
-VARIANTS = {"CCP plain": False, "CCP tuned": True}
+VARIANTS = {
+    "CCP recompiled": {"tuned": False, "recompile": True},
+    "CCP plain": {"tuned": False},
+    "CCP tuned": {"tuned": True},
+}
 COST_MARGIN = 0.01  # over the lowest cost that any solver reaches
 ZERO_COST = 1e-6  # for plants whose least cost is zero
 STATIONARY = 1e-4  # for the gradient's norm, relative to cost / max(1, |K|)
@@ -30,8 +34,8 @@ def feedback(files: dict[str, Path], limits: Limits) -> Iterator[Race]:
         plant = Plant.load(file)
         runs = {OURS: measure(partial(timed_solve, partial(output_feedback, plant)), limits)}
         start = _stabilising_gain(plant)
-        for variant, tuned in VARIANTS.items():
-            job = partial(_timed_convex_concave, plant, start, tuned)
+        for variant, settings in VARIANTS.items():
+            job = partial(_timed_convex_concave, plant, start, **settings)
             runs[variant] = Run("no start") if start is None else measure(job, limits)
         runs = {solver: _recomputed(plant, run) for solver, run in runs.items()}
         lowest = min((run.value for run in runs.values() if run.value < np.inf), default=0)
@@ -76,9 +80,9 @@ def _stabilising_gain(plant: Plant) -> np.ndarray | None:
         return None
 
 
-def _timed_convex_concave(plant: Plant, start: np.ndarray, tuned: bool) -> Run:
+def _timed_convex_concave(plant: Plant, start: np.ndarray, **settings: bool) -> Run:
     began = time.perf_counter()
-    gain, steps = convex_concave(plant, start, tuned)
+    gain, steps = convex_concave(plant, start, **settings)
     return Run("stopped", seconds=time.perf_counter() - began, steps=steps, gain=gain)
 
 

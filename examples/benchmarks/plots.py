@@ -16,6 +16,7 @@ STYLES = {
     "CVXOPT": {"color": "#cc79a7", "linestyle": ":", "linewidth": 2},
     "CCP tuned": {"color": "#d55e00", "linestyle": "--"},
     "CCP plain": {"color": "#009e73", "linestyle": "-."},
+    "CCP recompiled": {"color": "#cc79a7", "linestyle": ":"},
 }
 PLAIN_NUMBERS = "{x:,g}"
 

@@ -22,12 +22,12 @@ FIGURES = {
 
 def heading() -> str:
     figures = [title.rjust(len(format(0.0, spec))) for title, spec in FIGURES.values()]
-    return f"{'problem':11} {'solver':11} {' '.join(figures)}  solved  status"
+    return f"{'problem':11} {'solver':14} {' '.join(figures)}  solved  status"
 
 
 def rows(race: Race) -> str:
     name, runs = race
-    return "\n".join(f"{name:11} {solver:11} {_cells(run)}" for solver, run in runs.items())
+    return "\n".join(f"{name:11} {solver:14} {_cells(run)}" for solver, run in runs.items())
 
 
 def _cells(run: Run) -> str:
@@ -71,7 +71,7 @@ def _ratio_lines(times: dict[str, np.ndarray]) -> Iterator[str]:
         if (both := np.isfinite(times[OURS]) & np.isfinite(theirs)).any():
             ratios = times[OURS][both] / theirs[both]
             spread = f"from {ratios.min():.3g} to {ratios.max():.3g} on {len(ratios)} problems"
-            yield f"  {peer:12} {geometric_mean(ratios):7.3g}  {spread}"
+            yield f"  {peer:14} {geometric_mean(ratios):7.3g}  {spread}"
 
 
 def write_csv(races: list[Race], file: Path) -> None:

@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 from feedback import HELICOPTER, h2_problem, random_plant, solve
 
+from cvx_nlsdp.adapter import Model
 from cvx_nlsdp.engine import feasibility, finish, path, plain, search, stepper, trust_region
+from cvx_nlsdp.engine.optimality import is_surely_inside
 from cvx_nlsdp.engine.scaling import central_pair
 from cvx_nlsdp.program import Layout
 
@@ -102,12 +104,24 @@ def test_a_stable_loop_keeps_its_gain_through_phase_one(monkeypatch):
     def largest_gain():
         problem, K = h2_problem(HELICOPTER._replace(A=HELICOPTER.A - 0.3 * np.eye(4)))
         gains = [0.0]
-        solve(problem, callback=lambda it: it.phase != "feasibility" or gains.append(abs(K.value).max()))
+        solve(
+            problem,
+            callback=lambda it: it.phase != "feasibility" or gains.append(abs(K.value).max()),
+        )
         return max(gains)
 
     assert largest_gain() == 0
     monkeypatch.setattr(feasibility, "lyapunov_start", nothing)
     assert largest_gain() > 0.01
+
+
+def test_a_block_that_holds_only_by_rounding_is_not_trusted():
+    x, y = cp.Variable(), cp.Variable()
+    M = cp.bmat([[x * y - 1, 0], [0, x]])
+    program = Model(cp.Problem(cp.Minimize(x), [M >> 0])).program()
+    for excess, trusted in ((1e-12, True), (2.3e-16, False)):
+        point = program.at(np.array([1.0, 1 + excess]))
+        assert point.X[0] > 0 and is_surely_inside(program, point) == trusted
 
 
 def test_a_stalled_run_is_tried_again(monkeypatch):
