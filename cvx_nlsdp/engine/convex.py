@@ -4,7 +4,6 @@ import numpy as np
 
 from ..program import Array, Point, Program
 from .cones import cholesky
-from .feasibility import refute
 from .linesearch import armijo
 from .merit import Iterate, Merit, lagrangian_gradient, rounding_error
 from .monitor import Monitor
@@ -28,14 +27,17 @@ def solve_convex(
     program, tol = workspace.program, workspace.options.tol
     layout = program.layout
     w = _warm_iterate(program, point, duals) if duals else _cold_iterate(workspace, monitor, point)
-    best, least, idle, alpha, lowest_mu = w, np.inf, 0, 1.0, np.inf
+    best, idle, alpha = w, 0, 1.0
+    least = lowest_mu = lowest_f = np.inf
     for _ in range(MOST_STEPS):
         mu = float(w.slack.matrix @ w.Z) / layout.order
-        refute(program, w.point, w.y, w.Z)
+        monitor.refute(w.point, w.y, w.Z)
         near = mu * layout.order <= 1e-3 * objective_scale(program, w.point.f, lenient=True)
         error = kkt_error(residuals(program, w), tol) if near else np.inf
-        idle = 0 if error < 0.8 * least or (not near and mu < 0.9 * lowest_mu) else idle + 1
-        lowest_mu = min(lowest_mu, mu)
+        diving = w.point.f < 1.2 * lowest_f < 0  # as on an unbounded problem
+        advancing = error < 0.8 * least if near else mu < 0.9 * lowest_mu or diving
+        idle = 0 if advancing else idle + 1
+        lowest_mu, lowest_f = min(lowest_mu, mu), min(lowest_f, w.point.f)
         if error <= least:
             best, least = w, error
         if error <= tol or idle > (PATIENCE if near else 2 * PATIENCE):

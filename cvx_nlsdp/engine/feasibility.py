@@ -8,12 +8,12 @@ import numpy as np
 from ..matrices import dense
 from ..options import Options
 from ..program import Array, Point, Program
-from .cones import Cholesky, cholesky, inverse, least_eigenvalues, outer
+from .cones import cholesky, inverse, least_eigenvalues, outer
 from .lyapunov import lyapunov_start
 from .merit import Iterate, interior_iterate
-from .monitor import Finished, Monitor
+from .monitor import Monitor
 from .newton import Workspace
-from .optimality import FEASIBLE, infeasibility, proves_infeasible
+from .optimality import FEASIBLE, infeasibility
 from .path import Path
 from .shifted import PhaseOne, Shifted, original_point
 from .starts import Start, inside_bounds
@@ -29,17 +29,7 @@ class NoInterior(Exception):
         self.x, self.thin = x, thin
 
 
-def refute(program: Program, point: Point, y: Array, Z: Array) -> None:
-    """Ends the run if these multipliers, of convex constraints only, prove them infeasible."""
-    if proves_infeasible(program, point, y, Z):
-        scale = -float(y @ point.g + Z @ point.X)
-        certificate = Iterate(point, y / scale, Z / scale, Cholesky(point.X, [], 0.0))
-        raise Finished(
-            "infeasible", "The multipliers certify that no point is feasible.", certificate
-        )
-
-
-def onto_equalities(program: Program, point: Point) -> Point:
+def onto_equalities(program: Program, point: Point, monitor: Monitor) -> Point:
     """The nearest point on affine equalities, if it is interior. Ends the run if they conflict.
 
     Large systems are left to the path.
@@ -51,7 +41,7 @@ def onto_equalities(program: Program, point: Point) -> Point:
     # With these weights a sum is met by scaling its terms alike, which keeps their signs.
     weights = 1 / np.sqrt(np.maximum(np.linalg.norm(J, axis=0), 1e-8))
     step = weights * np.linalg.lstsq(J * weights, -point.g / scales.g)[0]
-    refute(program, point, -(point.g / scales.g + J @ step) / scales.g, np.zeros(len(point.X)))
+    monitor.refute(point, -(point.g / scales.g + J @ step) / scales.g, np.zeros(len(point.X)))
     moved = program.at(point.x + scales.x * step)
     is_inside = np.isfinite(moved.f) and (margins(program, moved) > 1e-3).all()
     return moved if is_inside else point
@@ -177,7 +167,7 @@ def _lower_shift(
         if not isinstance(program, Shifted) and np.isfinite(base.X.sum() + base.g.sum()):
             y = w.y if equalities else np.zeros(program.equalities)
             if problem.structure.convex_constraints:
-                refute(program, base, y, w.Z * active[layout.block])
+                monitor.refute(base, y, w.Z * active[layout.block])
 
     def done(w: Iterate, mu: float, centred: bool) -> bool:
         t = w.point.f

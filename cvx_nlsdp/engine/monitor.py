@@ -11,10 +11,13 @@ import numpy as np
 
 from ..program import Array, Point, Program
 from ..result import Iteration
+from .certificates import FAR, Certificate, certificate
 from .divergence import Divergence
 from .merit import Iterate
 from .optimality import FEASIBLE, infeasibility
 from .shifted import original_point
+
+_INFEASIBLE = "The multipliers certify that no point is feasible."
 
 
 class Stop(Exception):
@@ -62,6 +65,7 @@ class Monitor:
         self.history: list[Iteration] = []
         self.times: dict[str, float] = defaultdict(float)
         self.best: Visit | None = None
+        self._doubt: Certificate | None = None
         self._divergence = Divergence(program)
         self._phase, self._began = "optimality", time.perf_counter()
 
@@ -80,6 +84,20 @@ class Monitor:
         if time.time() >= self.limits.deadline:
             raise Stop("time_limit was reached")
         self.steps += 1
+
+    def refute(self, point: Point, y: Array, Z: Array) -> None:
+        """Ends the run if these multipliers, of convex constraints only, prove them infeasible."""
+        found = certificate(self.program, point, y, Z)
+        if found is not None and found.reach > FAR:
+            raise Finished("infeasible", _INFEASIBLE, found.w)
+        if found and (not self._doubt or found.typical_reach > self._doubt.typical_reach):
+            self._doubt = found
+
+    def conclude(self, reach: float = FAR) -> None:
+        """Once a search has failed, a certificate that reaches far in typical sizes will do."""
+        lost = self.best is None or self.best.infeasibility > FEASIBLE
+        if lost and self._doubt and self._doubt.typical_reach > reach:
+            raise Finished("infeasible", _INFEASIBLE, self._doubt.w)
 
     def visit(self, point: Point, y: Array | None = None, Z: Array | None = None) -> Visit:
         """Notes a point of the user's program, whatever the phase that found it."""

@@ -1,4 +1,4 @@
-"""Measures of a point that do not depend on units: feasibility, KKT residuals, certificates."""
+"""Measures of a point that do not depend on units: feasibility and KKT residuals."""
 
 import numpy as np
 
@@ -107,20 +107,3 @@ def equality_shift(
     force = max(objective_scale(program, f), gap, float(np.abs(y * sizes).max()))
     floor = np.maximum(1e-3 * min(tol, FEASIBLE / 10) * np.minimum(1, 1 / sizes), 1e-15)
     return sizes**2 / force * np.maximum(weight * mu / force, floor)
-
-
-def proves_infeasible(program: Program, point: Point, y: Array, Z: Array) -> bool:
-    """Farkas' test, for convex constraints and a semidefinite Z.
-
-    y'g + <Z, X> is concave, so its tangent at x bounds it, and it is nonnegative wherever the
-    constraints hold. The test asks that the tangent stay negative within 1e7 sizes of x.
-    """
-    value = y @ point.g + Z @ point.X
-    if not value < 0:
-        return False
-    _, J, A = point.derivatives
-    slope = np.abs(y @ J + Z @ A) @ variable_sizes(program, point.x)
-    if not 1e7 * slope < -value:
-        return False
-    g, X = row_tolerances(program, point, lenient=True)
-    return bool(-value > FEASIBLE * (np.abs(y) @ g + Z[program.layout.diagonal] @ X))

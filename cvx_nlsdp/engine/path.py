@@ -11,7 +11,7 @@ from .finish import Finish
 from .merit import Iterate, Merit
 from .monitor import Monitor
 from .newton import Breakdown, Workspace
-from .optimality import equality_shift
+from .optimality import equality_shift, infeasibility
 from .plateau import off_plateau
 from .reduced import ReducedModel
 from .stepper import Stepper
@@ -147,7 +147,8 @@ class Path:
             # Along a curved boundary each step gains about mu, however far there is to go.
             shift = self.merit.shift
             self._raise_mu(10 * gap)
-            self._eased = shift / self.merit.mu**2
+            if infeasibility(workspace.program, self.stepper.w.point) > 1e-3:
+                self._eased = shift / self.merit.mu**2  # the equalities tighten from here
 
     def _recent_gain(self) -> float:
         """How far F_BP has fallen over the last few steps, in units of mu."""

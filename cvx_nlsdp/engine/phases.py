@@ -4,6 +4,7 @@ import numpy as np
 
 from ..options import Options
 from ..program import Point, Program
+from .certificates import FAR
 from .cones import inverse
 from .convex import solve_convex
 from .feasibility import (
@@ -12,7 +13,6 @@ from .feasibility import (
     find_interior,
     meet_equalities,
     onto_equalities,
-    refute,
 )
 from .merit import Iterate, interior_iterate
 from .monitor import Monitor
@@ -29,6 +29,16 @@ MOST_RELAXATIONS = 2
 
 def solve_from(program: Program, start: Start, options: Options, monitor: Monitor) -> Iterate:
     """The last iterate. The caller judges it."""
+    try:
+        w = _choose_loops(program, start, options, monitor)
+    except NoInterior:
+        monitor.conclude()
+        raise
+    monitor.conclude()
+    return w
+
+
+def _choose_loops(program: Program, start: Start, options: Options, monitor: Monitor) -> Iterate:
     point = enter_domain(program, start, options, monitor)
     monitor.visit(point)
     if options.preset == "paper":
@@ -41,12 +51,13 @@ def solve_from(program: Program, start: Start, options: Options, monitor: Monito
                 left = residuals(program, w, lenient=True)
                 if left.feasibility <= FEASIBLE and max(left) <= (options.tol if duals else 1e-3):
                     return w
+        monitor.conclude(10 * FAR)
     elif start.duals:
         with monitor.phase("optimality"):
             workspace = Workspace(program, point.x, options)
             if found := recentre(workspace, monitor, point, start.duals):
                 return _follow_path(workspace, monitor, *found)
-    point = onto_equalities(program, point)
+    point = onto_equalities(program, point, monitor)
     w = _in_two_phases(program, point, start, options, monitor)
     unmet = monitor.best is not None and monitor.best.infeasibility > FEASIBLE
     if unmet and program.structure.convex_constraints and program.layout.order:
@@ -58,7 +69,9 @@ def solve_from(program: Program, start: Start, options: Options, monitor: Monito
 def _as_published(
     program: Program, point: Point, start: Start, options: Options, monitor: Monitor
 ) -> Iterate:
-    point = find_interior(program, onto_equalities(program, point), start, options, monitor)
+    point = find_interior(
+        program, onto_equalities(program, point, monitor), start, options, monitor
+    )
     w = _iterate(program, point, 0.0)._replace(Z=program.layout.diag(1.0))
     with monitor.phase("optimality"):
         return algorithm_1(Workspace(program, point.x, options, split=False), monitor, w)
@@ -111,7 +124,7 @@ def _follow_path(workspace: Workspace, monitor: Monitor, w: Iterate, mu: float) 
             and program.structure.convex_constraints
             and program is monitor.program
         ):
-            refute(program, w.point, w.y, w.Z)
+            monitor.refute(w.point, w.y, w.Z)
         return is_answer(w)
 
     monitor.observe(w, mu, 0.0)

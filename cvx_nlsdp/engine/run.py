@@ -53,7 +53,7 @@ def run(program: Program, start: Start, options: Options, monitor: Monitor) -> O
     except NoInterior:
         # A Lyapunov inequality can come within any tolerance of holding while the loop is unstable.
         allowed = allowed if program.structure.convex_constraints else 0.0
-    except (Breakdown, np.linalg.LinAlgError):
+    except (Breakdown, np.linalg.LinAlgError, OverflowError):
         pass
     if w is not None and not status and _has_converged(program, w, options):
         status, message = "optimal", _describe_optimum(program)

@@ -125,6 +125,24 @@ def test_convex_constraints_are_certified_infeasible(name, objective):
     assert problem.value == np.inf
 
 
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("abscissa", [0.5, -1e-6])
+def test_a_lyapunov_inequality_is_feasible_exactly_for_a_stable_matrix(seed, abscissa):
+    A = np.random.default_rng(seed).normal(size=(7, 7))
+    A += (abscissa - np.linalg.eigvals(A).real.max()) * np.eye(7)
+    Q = cp.Variable((7, 7), symmetric=True)
+    problem = cp.Problem(cp.Minimize(0), [Q >> np.eye(7), A.T @ Q + Q @ A << -np.eye(7)])
+    assert solve(problem).status == (cp.OPTIMAL if abscissa < 0 else cp.INFEASIBLE)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("curved", [False, True])
+def test_unbounded_along_a_face_with_equalities(seed, curved):
+    half, X = np.random.default_rng(seed).normal(size=(6, 6)), cp.Variable((6, 6), PSD=True)
+    constraints = [X[0, 0] == 1, X[1, 2] == 3, *[cp.exp(X[0, 1]) <= 2] * curved]
+    assert solve(cp.Problem(cp.Minimize(cp.trace(half @ X)), constraints)).status == cp.UNBOUNDED
+
+
 def test_the_duals_of_an_infeasible_problem_are_its_certificate():
     lower, upper = INFEASIBLE["semidefinite"]
     solve(cp.Problem(cp.Minimize(P[0, 1]), [lower, upper]), warm_start=False)
