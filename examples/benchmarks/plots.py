@@ -63,7 +63,7 @@ def growth_curves(races: list[Race], title: str) -> Figure:
         axes.grid(alpha=0.25)
     time_axes.set(ylabel="Seconds, with compilation", yscale="log")
     time_axes.yaxis.set_major_formatter(StrMethodFormatter(PLAIN_NUMBERS))
-    time_axes.legend()
+    time_axes.legend(loc="lower right", fontsize="small")
     memory_axes.set(ylabel="Peak memory of the process (MB)", ylim=(0, None))
     return figure
 
