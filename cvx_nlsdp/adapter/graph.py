@@ -18,7 +18,7 @@ from .row_kernels import RowKernel
 
 # Up to this many entries, dense tangents beat the fixed cost of SciPy's sparse products.
 DENSE_TANGENT_ENTRIES = 600_000
-THIN = 0.02
+THIN = 0.02  # the share of nonzeros below which constant coefficients count as sparse
 FEW_TERMS = 1000  # up to this many, NumPy applies a sparse map faster than SciPy does
 
 

@@ -44,14 +44,8 @@ def _choose_loops(program: Program, start: Start, options: Options, monitor: Mon
     if options.preset == "paper":
         return _as_published(program, point, start, options, monitor)
     if program.structure.convex and program.structure.affine.all() and program.layout.order:
-        with monitor.phase("optimality"):
-            workspace = Workspace(program, point.x, options)
-            for duals in [start.duals, None] if start.duals else [None]:
-                w = solve_convex(workspace, monitor, point, duals)
-                left = residuals(program, w, lenient=True)
-                if left.feasibility <= FEASIBLE and max(left) <= (options.tol if duals else 1e-3):
-                    return w
-        monitor.conclude(10 * FAR)
+        if w := _by_predictor_corrector(program, point, start, options, monitor):
+            return w
     elif start.duals:
         with monitor.phase("optimality"):
             workspace = Workspace(program, point.x, options)
@@ -66,12 +60,26 @@ def _choose_loops(program: Program, start: Start, options: Options, monitor: Mon
     return w
 
 
+def _by_predictor_corrector(
+    program: Program, point: Point, start: Start, options: Options, monitor: Monitor
+) -> Iterate | None:
+    """None if it ends so far from a solution that the slower, feasible method should try."""
+    with monitor.phase("optimality"):
+        workspace = Workspace(program, point.x, options)
+        for duals in [start.duals, None] if start.duals else [None]:
+            w = solve_convex(workspace, monitor, point, duals)
+            left = residuals(program, w, lenient=True)
+            if left.feasibility <= FEASIBLE and max(left) <= (options.tol if duals else 1e-3):
+                return w
+    monitor.conclude(10 * FAR)
+    return None
+
+
 def _as_published(
     program: Program, point: Point, start: Start, options: Options, monitor: Monitor
 ) -> Iterate:
-    point = find_interior(
-        program, onto_equalities(program, point, monitor), start, options, monitor
-    )
+    point = onto_equalities(program, point, monitor)
+    point = find_interior(program, point, start, options, monitor)
     w = _iterate(program, point, 0.0)._replace(Z=program.layout.diag(1.0))
     with monitor.phase("optimality"):
         return algorithm_1(Workspace(program, point.x, options, split=False), monitor, w)
@@ -111,19 +119,15 @@ def _iterate(program: Program, point: Point, mu: float) -> Iterate:
 def _follow_path(workspace: Workspace, monitor: Monitor, w: Iterate, mu: float) -> Iterate:
     program = workspace.program
     aimless = program.structure.linear_objective and not w.point.derivatives.gradient.any()
+    allowed = 1e-2 * min(workspace.options.tol, FEASIBLE)
+    refutable = program.structure.convex_constraints and program is monitor.program
 
     def is_answer(w: Iterate) -> bool:
         """With a constant objective, any feasible point is optimal, with zero multipliers."""
-        return aimless and infeasibility(program, w.point) <= 1e-2 * min(
-            workspace.options.tol, FEASIBLE
-        )
+        return aimless and infeasibility(program, w.point) <= allowed
 
     def done(w: Iterate, mu: float, centred: bool) -> bool:
-        if (
-            program.equalities
-            and program.structure.convex_constraints
-            and program is monitor.program
-        ):
+        if refutable and program.equalities:
             monitor.refute(w.point, w.y, w.Z)
         return is_answer(w)
 

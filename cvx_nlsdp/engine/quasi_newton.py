@@ -4,7 +4,7 @@ import numpy as np
 
 from ..program import Array, Point, Program
 
-SHRINK = 0.3
+SHRINK = 0.3  # the least factor by which one update scales the whole matrix
 
 
 class BFGS:

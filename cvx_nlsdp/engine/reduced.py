@@ -13,8 +13,8 @@ from .trust_region import TrustRegion
 
 # An entry of the few may move by this share of the size of them all, however small it is itself.
 SHARED_SIZE = 0.3
-STIFF = 30
-FLAT = 0.01
+STIFF = 30  # times the curvature along the step
+FLAT = 0.01  # times mu
 
 
 class Proposal(NamedTuple):

@@ -5,7 +5,7 @@ import numpy as np
 from ..program import Array
 from .cones import eigh
 
-GAUGE = 3
+GAUGE = 3  # negative curvature within this multiple of the gradient's length is not trusted
 
 
 class TrustRegion:

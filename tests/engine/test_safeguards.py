@@ -12,7 +12,7 @@ from cvx_nlsdp.adapter import Model
 from cvx_nlsdp.engine import feasibility, finish, path, plain, search, stepper, trust_region
 from cvx_nlsdp.engine.optimality import is_surely_inside
 from cvx_nlsdp.engine.scaling import central_pair
-from cvx_nlsdp.program import Layout
+from cvx_nlsdp.program import Layout, Program
 
 
 def helicopter():
@@ -122,6 +122,18 @@ def test_a_block_that_holds_only_by_rounding_is_not_trusted():
     for excess, trusted in ((1e-12, True), (2.3e-16, False)):
         point = program.at(np.array([1.0, 1 + excess]))
         assert point.X[0] > 0 and is_surely_inside(program, point) == trusted
+
+
+def test_a_large_problem_gives_up_on_an_infimum_at_infinity(monkeypatch):
+    def creep():
+        x = cp.Variable(value=1.0)
+        return solve(cp.Problem(cp.Minimize(1 + (1 + x * x) ** -0.1)))
+
+    followed = creep()
+    monkeypatch.setattr(Program, "is_small", False)
+    abandoned = creep()
+    assert abandoned.status == cp.OPTIMAL_INACCURATE and abandoned.iterations < followed.iterations
+    assert abandoned.value == pytest.approx(1, abs=2e-3)
 
 
 def test_a_stalled_run_is_tried_again(monkeypatch):
