@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -10,15 +11,23 @@ from .engine.run import Outcome
 from .engine.search import Search, best_outcome, same_value
 from .engine.starts import Guess
 from .options import Options
-from .program import Program
+from .program import Array, Program
 from .progress import Progress
 from .result import Iteration, LocalOptimum, Result
 
 
 def solve_program(
-    program: Program, guess: Guess, options: Options, began: float, sense: int = 1
+    program: Program,
+    guess: Guess,
+    options: Options,
+    began: float,
+    present: Callable[[Array], Array],
+    sense: int = 1,
 ) -> tuple[Result, Outcome]:
-    """`began` is the time.time() of the user's call. The user's objective is `sense` times f."""
+    """`began` is the time.time() of the user's call. The user's objective is `sense` times f.
+
+    `present(x)` readies an iterate for the callback, and gives the x that it is to see.
+    """
     setup = time.time() - began
     progress = None
 
@@ -28,7 +37,10 @@ def solve_program(
     def report(iteration: Iteration) -> bool:
         if progress is not None:
             progress.iteration(as_shown(iteration))
-        return options.callback is not None and bool(options.callback(as_shown(iteration)))
+        if options.callback is None:
+            return False
+        assert iteration.x is not None
+        return bool(options.callback(replace(as_shown(iteration), x=present(iteration.x))))
 
     def finished(outcome: Outcome | None) -> None:
         if progress is not None:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -20,8 +21,9 @@ from .engine.run import Outcome, allowed_violation
 from .engine.starts import Duals, Guess
 from .engine.threads import one_blas_thread
 from .options import Options, parse_options
+from .program import Array
 from .progress import Progress
-from .result import Iteration, Margin, Result
+from .result import Margin, Result
 
 NAME = "shifted_kkt"
 
@@ -52,7 +54,7 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
         guess = _guess(model, program, memory.solution, options)
         with _values_restored(model):
             result, best = solve_program(
-                program, guess, _showing_values(model, options), began, model.sense
+                program, guess, options, began, partial(_assigned, model), model.sense
             )
             point = program.at(best.x)
             _verify(problem, model, program, point, result, allowed_violation(options))
@@ -86,18 +88,10 @@ def _values_restored(model: Model) -> Iterator[None]:
             variable._value = value
 
 
-def _showing_values(model: Model, options: Options) -> Options:
+def _assigned(model: Model, x: Array) -> Array:
     """Lets the callback read each iterate from the variables' own `.value`."""
-    callback = options.callback
-    if callback is None:
-        return options
-
-    def with_values(iteration: Iteration) -> Any:
-        assert iteration.x is not None
-        model.assign(iteration.x)
-        return callback(iteration)
-
-    return replace(options, callback=with_values)
+    model.assign(x)
+    return x
 
 
 def _verify(

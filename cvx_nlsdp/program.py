@@ -134,6 +134,10 @@ class Point(ABC):
     g: Array
     X: Array
 
+    @property
+    def is_finite(self) -> bool:
+        return bool(np.isfinite(self.f + self.g.sum() + self.X.sum()))
+
     @cached_property
     def derivatives(self) -> Derivatives:
         """Read-only. A constant Jacobian should be the same object at every point."""
@@ -143,6 +147,11 @@ class Point(ABC):
     def magnitudes(self) -> Derivatives:
         """The absolute values of the derivatives, from which rounding errors are judged."""
         return Derivatives(*map(abs, self.derivatives))
+
+    @cached_property
+    def X_terms(self) -> Array:
+        """The size of the terms that add up to each entry of X."""
+        return self.magnitudes.A @ np.abs(self.x)
 
     @abstractmethod
     def differentiate(self) -> Derivatives: ...

@@ -12,11 +12,11 @@ from ..engine.run import Outcome
 from ..engine.starts import Guess
 from ..engine.threads import one_blas_thread
 from ..errors import ModelError
-from ..options import Options, parse_options
+from ..options import parse_options
 from ..program import Array
 from ..progress import Progress
-from ..result import Iteration, Margin, Result
-from .functions import Equalities, Given, Matrices, Objective, Shape
+from ..result import Margin, Result
+from .functions import Equalities, Given, Matrices, Objective
 from .program import CallbackProgram
 
 
@@ -57,7 +57,9 @@ def minimize(
         memory.require(32.0 * entries, chosen.memory_limit, "the derivatives of its functions")
         program = CallbackProgram(x, objective, equalities, matrices)
         guess = Guess(x, np.ones(len(x), bool), x, unboxed, unboxed)
-        result, best = solve_program(program, guess, _showing_shape(chosen, start.shape), began)
+        result, best = solve_program(
+            program, guess, chosen, began, lambda x: x.reshape(start.shape)
+        )
         _describe(program, best, result)
     if chosen.verbose:
         Progress.summary(result)
@@ -83,18 +85,6 @@ def _start(x0: Any) -> Array:
     if start.dtype.kind not in "fiu" or not start.size or not np.isfinite(start).all():
         raise ModelError("x0 must be a nonempty array of finite real numbers.")
     return start.astype(float)
-
-
-def _showing_shape(options: Options, shape: Shape) -> Options:
-    callback = options.callback
-    if callback is None:
-        return options
-
-    def with_shape(iteration: Iteration) -> Any:
-        assert iteration.x is not None
-        return callback(replace(iteration, x=iteration.x.reshape(shape)))
-
-    return replace(options, callback=with_shape)
 
 
 def _describe(program: CallbackProgram, best: Outcome, result: Result) -> None:

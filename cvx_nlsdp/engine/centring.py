@@ -30,7 +30,7 @@ class Centred(NamedTuple):
 def balancing_units(w: Iterate, mu: float, diagonal: Array) -> Array:
     """Row scales under which errors in X and in Z weigh alike."""
     X = w.point.X[diagonal]
-    terms = np.maximum((w.point.magnitudes.A @ np.abs(w.point.x))[diagonal], X)
+    terms = np.maximum(w.point.X_terms[diagonal], X)
     z = np.maximum(w.Z[diagonal], mu / X)
     return np.sqrt(terms / (terms @ z / max(len(z), 1)) ** 0.5)
 
@@ -54,7 +54,7 @@ def centre(
     last, found = np.inf, None
     for step in range(1, MOST_STEPS + 1):
         point = workspace.program.at(system.w.point.x + d.dx)
-        if not np.isfinite(point.f + point.X.sum() + point.g.sum()):
+        if not point.is_finite:
             break
         y, Z = system.dual_step(d, 1.0)
         scaling, slack, Z = central_pair(layout, point.X, Z, mu, units)

@@ -10,8 +10,7 @@ import numpy as np
 
 from ..matrices import pull
 from ..program import Array, Point, Program
-from .cones import Cholesky
-from .merit import Iterate
+from .merit import Iterate, unfactored_iterate
 from .optimality import FEASIBLE, row_tolerances, variable_sizes
 
 FAR = 1e7
@@ -41,5 +40,5 @@ def certificate(program: Program, point: Point, y: Array, Z: Array) -> Certifica
     g, X = row_tolerances(program, point, lenient=True)
     if depth <= FEASIBLE * (np.abs(y) @ g + Z[program.layout.diagonal] @ X):
         return None
-    w = Iterate(point, y / depth, Z / depth, Cholesky(point.X, [], 0.0))
+    w = unfactored_iterate(point, y / depth, Z / depth)
     return Certificate(w, 1 / max(slopes @ program.scales.x, 1e-300), reach)

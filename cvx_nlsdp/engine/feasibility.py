@@ -15,7 +15,7 @@ from .monitor import Monitor
 from .newton import Workspace
 from .optimality import FEASIBLE, infeasibility
 from .path import Path
-from .shifted import PhaseOne, Shifted, original_point
+from .shifted import PhaseOne, original_point
 from .starts import Start, inside_bounds
 from .structure import Corner, generic_point, lyapunov_corners
 
@@ -72,9 +72,8 @@ def enter_domain(program: Program, start: Start, options: Options, monitor: Moni
     for level in range(1, deepest + 2):
         active = (depth > 0) & (depth <= level)
         point = program.at(x)
-        for attempt, size in enumerate(
-            np.geomspace(1e-2, 1e2, 36)
-        ):  # off a pole, such as that of 1 / x at 0
+        # Noise moves x off a pole, such as that of 1 / x at 0.
+        for attempt, size in enumerate(np.geomspace(1e-2, 1e2, 36)):
             everything = [np.array(point.f), point.g, point.X]
             values = everything if level > deepest else [point.X[active[program.layout.block]]]
             if all(np.isfinite(part).all() for part in values):
@@ -161,13 +160,13 @@ def _lower_shift(
     if kept is not None and not workspace.hold_few(np.append(kept, False)):
         raise NoInterior(point.x, None)
     order = layout.sizes[active].sum()
+    refutable = problem.structure.convex_constraints and program is monitor.program
 
     def check_certificate(w: Iterate) -> None:
         base = original_point(w.point)
-        if not isinstance(program, Shifted) and np.isfinite(base.X.sum() + base.g.sum()):
+        if refutable and np.isfinite(base.X.sum() + base.g.sum()):
             y = w.y if equalities else np.zeros(program.equalities)
-            if problem.structure.convex_constraints:
-                monitor.refute(base, y, w.Z * active[layout.block])
+            monitor.refute(base, y, w.Z * active[layout.block])
 
     def done(w: Iterate, mu: float, centred: bool) -> bool:
         t = w.point.f

@@ -26,6 +26,11 @@ class Iterate(NamedTuple):
         return self.slack.matrix is self.point.X
 
 
+def unfactored_iterate(point: Point, y: Array, Z: Array) -> Iterate:
+    """For measuring and reporting a point that may not be interior. No step can start from it."""
+    return Iterate(point, y, Z, Cholesky(point.X, [], 0.0))
+
+
 def interior_iterate(layout: Layout, point: Point, y: Array, Z: Array) -> Iterate | None:
     """None unless f and g are finite and X(x) is positive definite."""
     if not (abs(point.f) < np.inf and np.isfinite(point.g).all()):

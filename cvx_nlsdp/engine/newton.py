@@ -12,7 +12,7 @@ from .linalg.assembly import as_slice
 from .linalg.core import CoreMatrix, Plan, Terms
 from .linalg.factors import Solve
 from .merit import Iterate, Merit
-from .optimality import objective_scale
+from .optimality import objective_scale, variable_sizes
 from .quasi_newton import BFGS
 from .scaling import Scaling, scale_pair
 from .structure import Split, generic_point, split_unknowns
@@ -88,7 +88,7 @@ class NewtonSystem:
         ):
             raise Breakdown("a derivative is not finite")
         self.scaled_A = self.scaling.scale(self.A) if is_dense(self.A) else None
-        self.sizes = np.maximum(np.abs(w.point.x), workspace.program.scales.x)
+        self.sizes = variable_sizes(workspace.program, w.point.x)
         floor = merit.mu / self.sizes**2
         natural = max(merit.mu, objective_scale(workspace.program, w.point.f)) / self.sizes**2
         terms = Terms(self.scaling, self.A, self.scaled_A, self.G, self.J, self.shift, natural)

@@ -31,9 +31,8 @@ def objective_scale(program: Program, f: float, lenient: bool = False) -> float:
 def row_tolerances(program: Program, point: Point, lenient: bool) -> tuple[Array, Array]:
     """What violations of each equality and each block are relative to."""
     layout, scales = program.layout, program.scales
-    _, J, A = point.magnitudes
     # A row's terms set its rounding error, and at the answer they may dwarf their typical size.
-    g_terms, X_terms = J @ np.abs(point.x), (A @ np.abs(point.x))[layout.diagonal]
+    g_terms, X_terms = point.magnitudes.J @ np.abs(point.x), point.X_terms[layout.diagonal]
     if lenient:
         g, X = (
             np.minimum(scales.g, np.maximum(g_terms, 1)),
@@ -69,7 +68,7 @@ def is_surely_inside(program: Program, point: Point) -> bool:
     doubtful = ~program.structure.concave & (layout.sizes > 1)
     if not doubtful.any():
         return True
-    terms = (point.magnitudes.A @ np.abs(point.x))[layout.diagonal]
+    terms = point.X_terms[layout.diagonal]
     rounding = layout.diag(ROUNDING * terms * np.repeat(doubtful, layout.sizes))
     return cholesky(layout, point.X - rounding) is not None
 

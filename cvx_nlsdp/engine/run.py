@@ -7,9 +7,8 @@ import numpy as np
 from ..options import Options
 from ..program import Array, Program
 from ..result import Iteration, Residuals
-from .cones import Cholesky
 from .feasibility import NoInterior
-from .merit import Iterate, rho
+from .merit import Iterate, rho, unfactored_iterate
 from .monitor import Finished, Monitor, Stop
 from .newton import Breakdown
 from .optimality import FEASIBLE, kkt_error, objective_scale, residuals
@@ -55,12 +54,13 @@ def run(program: Program, start: Start, options: Options, monitor: Monitor) -> O
         allowed = allowed if program.structure.convex_constraints else 0.0
     except (Breakdown, np.linalg.LinAlgError, OverflowError):
         pass
-    if w is not None and not status and _has_converged(program, w, options):
+    left = None if w is None else residuals(program, w, lenient=True)
+    if w and left and not status and _has_converged(program, w, left, options):
         status, message = "optimal", _describe_optimum(program)
-    elif w is None or not (status or _stands(program, w, monitor)):
+    if not (w and left and (status or _stands(program, w, left, monitor))):
         best = monitor.best or monitor.visit(program.at(start.x))
-        w = Iterate(best.point, best.y, best.Z, Cholesky(best.point.X, [], 0.0))
-    left = residuals(program, w, lenient=True)
+        w = unfactored_iterate(best.point, best.y, best.Z)
+        left = residuals(program, w, lenient=True)
     feasible = left.feasibility <= allowed and bool(np.isfinite(w.point.f))
     if not status:
         status = "optimal_inaccurate" if feasible else "infeasible_inaccurate"
@@ -71,17 +71,15 @@ def run(program: Program, start: Start, options: Options, monitor: Monitor) -> O
     )  # fmt: skip
 
 
-def _has_converged(program: Program, w: Iterate, options: Options) -> bool:
-    left = residuals(program, w, lenient=True)
+def _has_converged(program: Program, w: Iterate, left: Residuals, options: Options) -> bool:
     if options.preset == "paper":
         holds = left.feasibility <= allowed_violation(options)
         return holds and rho(program.layout, w, 0) <= options.tol
     return kkt_error(left, options.tol) <= options.tol
 
 
-def _stands(program: Program, w: Iterate, monitor: Monitor) -> bool:
+def _stands(program: Program, w: Iterate, left: Residuals, monitor: Monitor) -> bool:
     """Whether an unconverged iterate is a better answer than the lowest feasible one seen."""
-    left = residuals(program, w, lenient=True)
     loss = w.point.f - (monitor.best or w).point.f
     near = max(left) <= 1e-4 and loss <= 1e-4 * objective_scale(program, w.point.f)
     return left.feasibility <= FEASIBLE and near
@@ -102,7 +100,7 @@ def _describe_stall(left: Residuals, options: Options) -> str:
 
 
 def _describe_failure(program: Program, w: Iterate) -> str:
-    if not np.isfinite(w.point.f + w.point.g.sum() + w.point.X.sum()):
+    if not w.point.is_finite:
         return (
             "No point was found at which every function is defined. Give a start at which they are."
         )

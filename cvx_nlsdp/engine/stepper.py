@@ -24,11 +24,10 @@ class Stepper:
         self.workspace, self.monitor, self.w = workspace, monitor, w
         self.radius, self.has_crawled = 1.0, False
         self._model: ReducedModel | None = None
-        self._is_centred = False
 
     def start_afresh(self) -> None:
         """Forgets what was learned at a much lower mu."""
-        self._model, self._is_centred, self.has_crawled = None, False, False
+        self._model, self.has_crawled = None, False
 
     def widen(self) -> None:
         self.radius = max(self.radius, 1e-2)
@@ -50,17 +49,18 @@ class Stepper:
         before, length = self.w, self._step(model, proposal)
         if length is None or is_surely_inside(self.workspace.program, self.w.point):
             return length
-        self.w, self._model, self._is_centred = before, None, False
-        self.radius = max(min(self.radius, proposal.length) / 4, 1e-8)
+        self.w, self._model = before, None
+        self._shrink(proposal)
         return None
 
     def _step(self, model: ReducedModel, proposal: Proposal) -> float | None:
         merit, value = model.merit, model.merit.primal(self.w)
         if proposal.gain < 1e-6 * max(abs(value), merit.mu):
             value += 10 * rounding_error(self.w)
+        centred = not model.system.w.is_interior  # nested centring leaves a model with a slack
         # Far from the path, what the model says about the few means little.
-        near = self._is_centred or proposal.gain_many <= max(2 * merit.mu, 3 * proposal.gain_few)
-        self._model, self._is_centred = None, False
+        near = centred or proposal.gain_many <= max(2 * merit.mu, 3 * proposal.gain_few)
+        self._model = None
         if model.has_few and near:
             shortest = NEARLY_FULL if self.has_crawled else CRAWLING
             if length := self._plain(model, proposal, value, shortest):
@@ -74,9 +74,9 @@ class Stepper:
                 self.radius = proposal.length / 3
                 proposal = model.propose(self.radius)
         proposal = _unobstructive(model, proposal)
-        length = self._plain(model, proposal, value, 0.0 if model.system.w.is_interior else 1e-2)
+        length = self._plain(model, proposal, value, 1e-2 if centred else 0.0)
         if length is None:
-            self.radius = max(min(self.radius, proposal.length) / 4, 1e-8)
+            self._shrink(proposal)
         return length
 
     def _plain(
@@ -97,11 +97,14 @@ class Stepper:
         found = centre(self.monitor, self.w, model, proposal, goal)
         if found is None:
             return False
-        self.w, self._model, self._is_centred = found.w, found.model, True
+        self.w, self._model = found.w, found.model
         agrees = value - model.merit.primal(found.w) > 0.4 * proposal.gain
         if agrees and not retry and found.steps <= EASY_CENTRING:
             self._grow(proposal)
         return True
+
+    def _shrink(self, proposal: Proposal) -> None:
+        self.radius = max(min(self.radius, proposal.length) / 4, 1e-8)
 
     def _grow(self, proposal: Proposal) -> None:
         if proposal.length > 0.8 * self.radius:

@@ -18,7 +18,7 @@ def generic_point(program: Program, x: Array) -> Point:
     noise = np.random.default_rng(0).uniform(0.5, 1, len(x)) * np.maximum(abs(x), program.scales.x)
     for size in 10.0 ** np.arange(-1, -14, -2):
         point = program.at(x + size * noise)
-        if np.isfinite(point.f) and np.isfinite(point.g).all() and np.isfinite(point.X).all():
+        if point.is_finite:
             break
     return point
 

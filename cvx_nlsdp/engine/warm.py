@@ -25,7 +25,7 @@ def warm_mu(program: Program, point: Point) -> float:
 def warm_units(program: Program, point: Point, Z: Array) -> Array:
     """Row scales under which X and Z weigh alike."""
     diagonal = program.layout.diagonal
-    terms = (point.magnitudes.A @ np.abs(point.x) + np.abs(point.X))[diagonal]
+    terms = (point.X_terms + np.abs(point.X))[diagonal]
     terms = np.maximum(terms, 1e-2 * program.scales.X)
     work = terms @ np.abs(Z[diagonal]) / max(len(terms), 1)
     return np.sqrt(terms / max(work, warm_mu(program, point)) ** 0.5)
@@ -82,6 +82,6 @@ def recentre(
         if w is not None and distance_from_path(system, merit, d) <= 4 * CENTRED:
             return w, mu
         point, (y, Z) = program.at(point.x + d.dx), system.dual_step(d, 1.0)
-        if not np.isfinite(point.f + point.g.sum() + point.X.sum()):
+        if not point.is_finite:
             return None
     return None
