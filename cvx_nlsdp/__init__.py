@@ -10,6 +10,7 @@ from .atoms import (
     hinf_norm,
     inv,
     kron,
+    log_det,
     lyapunov,
     matrix_power,
     orthonormal,
@@ -25,19 +26,26 @@ from .callbacks import minimize
 from .errors import ModelError, ModelWarning
 from .result import Result
 from .sdpa import read_sdpa
+from .sensitivity import backward, derivative, differentiable
+
+__version__ = "0.2.0"
 
 __all__ = [
     "ModelError",
     "ModelWarning",
     "Result",
+    "backward",
     "congruence",
+    "derivative",
     "det",
+    "differentiable",
     "expm",
     "function",
     "h2_norm",
     "hinf_norm",
     "inv",
     "kron",
+    "log_det",
     "lyapunov",
     "matrix_power",
     "minimize",

@@ -1,4 +1,4 @@
-"""The exception and the warning that the package raises about a model."""
+"""The exceptions and the warning that the package raises about a model."""
 
 
 class ModelError(ValueError):
@@ -7,3 +7,7 @@ class ModelError(ValueError):
 
 class ModelWarning(UserWarning):
     """The problem can be solved as written, but probably does not say what was meant."""
+
+
+class OutOfTime(Exception):
+    """The time limit passed while the problem was being compiled, or an answer verified."""

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import cvxpy as cp
@@ -13,30 +14,22 @@ from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
 from .adapter import Model
-from .adapter.compiled import CompiledPoint, CompiledProgram
-from .adapter.registry import describe
-from .driver import solve_program
-from .engine.optimality import objective_scale, row_tolerances
-from .engine.run import Outcome, allowed_violation
-from .engine.starts import Duals, Guess
-from .engine.threads import one_blas_thread
+from .adapter.graph.compiled import CompiledPoint, CompiledProgram
+from .adapter.solved import NAME, Kept, Solved, kept_by
+from .audit import audit
+from .branching import needs_branching, settle_bound, solve_by_branching
+from .core.program import Array
+from .engine.driver import apply_audit, solve_program, unstarted
+from .engine.maths.threads import one_blas_thread
+from .engine.routes.route import Duals
+from .engine.search.run import Outcome
+from .engine.search.starts import Guess
+from .errors import OutOfTime
 from .options import Options, parse_options
-from .program import Array
-from .progress import Progress
-from .result import Margin, Result
+from .result import Result
+from .result.progress import Progress
 
-NAME = "shifted_kkt"
-
-
-class _Memory:
-    """What a problem keeps between solves. A copy or a pickle of the problem starts without it."""
-
-    def __init__(self) -> None:
-        self.model: Model | None = None
-        self.solution: Outcome | None = None
-
-    def __reduce__(self) -> tuple[type, tuple[()]]:
-        return _Memory, ()
+_Memory = Kept  # the name under which pickles of format 1 know it
 
 
 def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
@@ -46,20 +39,11 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
         raise TypeError(f"{NAME} takes its options by keyword, as in tol=1e-6, and no solver.")
     options = parse_options(given)
     with np.errstate(all="ignore"), one_blas_thread():
-        memory = problem._solver_cache.setdefault(NAME, _Memory())
-        if memory.model is None or not memory.model.is_current():
-            memory.model, memory.solution = Model(problem, options.memory_limit), None
-        model = memory.model
-        program = model.program()
-        guess = _guess(model, program, memory.solution, options)
-        with _values_restored(model):
-            result, best = solve_program(
-                program, guess, options, began, partial(_assigned, model), model.sense
-            )
-            point = program.at(best.x)
-            _verify(problem, model, program, point, result, allowed_violation(options))
-        _unpack(problem, model, point, best, result)
-    memory.solution = best if result.status == cp.OPTIMAL else None
+        try:
+            result = _solve(problem, options, began)
+        except OutOfTime:
+            result = unstarted("time_limit was reached", began)
+            problem._status, problem._value, problem._solution = result.status, None, None
     seconds, setup = time.time() - began, result.times["compile"]
     problem._solver_stats = SolverStats(NAME, seconds - setup, setup, result.iterations, result)
     problem._compilation_time, problem._solve_time = setup, seconds - setup
@@ -68,12 +52,46 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
     return problem.value
 
 
-def _guess(model: Model, program: CompiledProgram, last: Outcome | None, options: Options) -> Guess:
+def _solve(problem: cp.Problem, options: Options, began: float) -> Result:
+    kept = kept_by(problem)
+    last, kept.last = kept.last, None
+    branches = needs_branching(problem, options)
+    model = _compiled(problem, kept, options, branches, began)
+    program = model.program()
+    guess = _guess(model, program, last, options)
+    with _values_restored(model):
+        present = partial(_assigned, model)
+        if branches:
+            result, best = solve_by_branching(model, program, guess, options, began, present)
+        else:
+            result, best = solve_program(program, guess, options, began, present, model.sense)
+        point = program.at(best.x)
+        apply_audit(result, audit(model, point, best, result), options)
+    _unpack(problem, model, point, best, result)
+    settle_bound(result, model.sense)
+    kept.last = Solved(model, program, best.x, best.y, best.Z, options, result.status)
+    return result
+
+
+def _compiled(
+    problem: cp.Problem, kept: Kept, options: Options, branches: bool, began: float
+) -> Model:
+    form = {"presolve": not (branches or options.requires_grad), "integers": branches}
+    if kept.model is None or kept.compiled_for != form or not kept.model.is_current():
+        deadline = began + (options.time_limit or np.inf)
+        kept.model = Model(problem, options.memory_limit, deadline=deadline, **form)
+        kept.compiled_for = form
+    return kept.model
+
+
+def _guess(model: Model, program: CompiledProgram, last: Solved | None, options: Options) -> Guess:
     """The variables' values, and the last multipliers if those values are the last answer."""
     x, given = model.start(program.scales, options.warm_start)
     guess = Guess(x, given, model.start(program.scales, False)[0], *model.sample_bounds())
     all_given = all(given[own.positions].all() for own in model.variables)
-    if last is not None and all_given and np.allclose(x[given], last.x[given], 1e-9, 0):
+    if last is None or last.model is not model or last.status != cp.OPTIMAL:
+        return guess
+    if all_given and np.allclose(x[given], last.x[given], 1e-9, 0):
         return guess._replace(x=last.x, duals=Duals(last.y, last.Z))
     return guess
 
@@ -94,78 +112,30 @@ def _assigned(model: Model, x: Array) -> Array:
     return x
 
 
-def _verify(
-    problem: cp.Problem,
-    model: Model,
-    program: CompiledProgram,
-    point: CompiledPoint,
-    result: Result,
-    allowed: float,
-) -> None:
-    """Checks the answer on the user's own expressions, which CVXPY evaluates without our help."""
-    model.assign(point.x)
-    lowered, layout = model.constraints + model.attributes, program.layout
-    margins = np.array([item.margin() for item in lowered])
-    result.margins = [Margin(item.constraint, float(m)) for item, m in zip(lowered, margins)]
-    if result.status in (cp.INFEASIBLE, cp.UNBOUNDED):
-        return
-    if result.feasible:
-        _verify_objective(problem, model.sense, program, result)
-    if not (margins < 0).any():
-        return
-    of_equalities, of_rows = row_tolerances(program, point, lenient=True)
-    of_blocks = (
-        np.maximum.reduceat(of_rows, np.cumsum(layout.sizes) - layout.sizes)
-        if layout.order
-        else of_rows
-    )
-    scales = np.array(model.magnitudes(of_blocks, of_equalities))
-    relative = -margins / np.where(scales > 0, scales, 1.0)
-    if result.feasible and relative.max() <= 10 * allowed:
-        return
-    worst = result.margins[int(relative.argmax())]
-    if result.feasible and result.status != "user_limit":
-        result.status = cp.INFEASIBLE_INACCURATE
-        result.message = "The point found does not satisfy the constraints as CVXPY evaluates them."
-    result.feasible = False
-    result.message += (
-        f" The worst constraint, violated by {-worst.margin:.3g}, is {describe(worst.constraint)}."
-    )
-
-
-def _verify_objective(
-    problem: cp.Problem, sense: int, program: CompiledProgram, result: Result
-) -> None:
-    value = float(np.real(problem.objective.value))
-    scale = max(objective_scale(program, result.value), program.scales.f)
-    if not np.isfinite(value):
-        result.feasible = False
-        if result.status != cp.USER_LIMIT:
-            result.status = cp.INFEASIBLE_INACCURATE
-            result.message = (
-                "The objective, as CVXPY evaluates it, is not finite at the point found."
-            )
-    elif result.status == cp.OPTIMAL and sense * (value - result.value) > 1e-4 * scale:
-        result.status = cp.OPTIMAL_INACCURATE
-        result.message = "The objective, as CVXPY evaluates it, falls short of the solver's bound."
-
-
 def _unpack(
     problem: cp.Problem, model: Model, point: CompiledPoint, best: Outcome, result: Result
 ) -> None:
     unbounded = result.status == cp.UNBOUNDED
     value = model.sense * (-np.inf if unbounded else np.inf)
     duals = {}
-    if result.status not in (cp.UNBOUNDED, cp.INFEASIBLE_INACCURATE):
+    exhausted = result.status == cp.INFEASIBLE and not (best.y.any() or best.Z.any())
+    if result.status not in (cp.UNBOUNDED, cp.INFEASIBLE_INACCURATE) and not exhausted:
         # For an infeasible problem the duals are the certificate, in which f plays no part.
         gradient = point.input_gradient(float(result.status != cp.INFEASIBLE), best.y, best.Z)
         duals = {item.constraint: item.duals(gradient) for item in model.constraints}
-    single = {c.id: values[0] for c, values in duals.items() if len(values) == 1}
-    problem.unpack(Solution(result.status, value, model.values(point.x), single, {}))
-    for constraint, values in duals.items():
-        for variable, dual in zip(constraint.dual_variables, values):
+    if has_point := result.status in cp.settings.SOLUTION_PRESENT:
+        model.assign(point.x)
+        value = model.objective_value()
+    # CVXPY's own `unpack` evaluates the objective again, which fails on some atoms and variables.
+    values = model.values(point.x)
+    for variable in problem.variables():
+        variable.save_value(values[variable.id] if has_point else None)
+    for constraint in problem.constraints:
+        for variable, dual in zip_longest(constraint.dual_variables, duals.get(constraint, ())):
             variable.save_value(dual)
-    result.value = problem.solution.opt_val = float(np.real(problem.value))
+    single = {c.id: parts[0] for c, parts in duals.items() if len(parts) == 1}
+    problem._solution = Solution(result.status, value, values, single, {})
+    problem._status, problem._value, result.value = result.status, value, value
     names = {unknowns.variable.id: unknowns.variable.name() for unknowns in model.variables}
     result.optima = [
         replace(optimum, variables={names[k]: v for k, v in model.values(optimum.x).items()})

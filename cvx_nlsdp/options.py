@@ -1,6 +1,5 @@
 """The options of a solve, checked before any work is done."""
 
-import difflib
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
@@ -9,17 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from . import memory
+from .core import memory
+from .core.spelling import did_you_mean
 
-_CHOICES = {"scaling": ("nt", "hkm"), "hessian": ("exact", "bfgs"), "preset": ("default", "paper")}
+_CHOICES = {
+    "scaling": ("nt", "hkm"),
+    "hessian": ("exact", "bfgs"),
+    "preset": ("default", "paper", "sdpip", "kato"),
+}
 # CVXPY's own keywords, which choose among reductions that this method does not use.
 _IGNORED = ("solver", "enforce_dpp", "ignore_dpp", "canon_backend")
-# Names from CVXPY and other solvers that spelling alone would not lead to ours.
-_SYNONYMS = {
-    "eps": "tol", "eps_abs": "tol", "eps_rel": "tol", "abstol": "tol", "reltol": "tol",
-    "feastol": "tol", "tolerance": "tol", "timeout": "time_limit", "restarts": "best_of",
-    "starts": "best_of", "random_state": "seed",
-}  # fmt: skip
+# Likewise, but to switch one on is to ask for something that this method does not do.
+_SWITCHES = ("gp", "qcp", "nlp", "bibtex")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,8 @@ class Options:
     scaling: str = "nt"
     hessian: str = "exact"
     preset: str = "default"
+    global_gap: float | None = None
+    requires_grad: bool = False
 
 
 def parse_options(given: dict[str, Any]) -> Options:
@@ -47,17 +49,18 @@ def parse_options(given: dict[str, Any]) -> Options:
     for name, value in given.items():
         if name == "solver" and value is not None:
             raise ValueError(f"shifted_kkt calls no other solver. Drop solver={value!r}.")
-        if name not in names and name not in _IGNORED:
-            nearest = _SYNONYMS.get(name) or difflib.get_close_matches(name, names, 1, 0)[0]
+        if name in _SWITCHES and value:
+            raise ValueError(f"shifted_kkt solves the problem as written. Drop {name}={value!r}.")
+        if name not in (*names, *_IGNORED, *_SWITCHES):
             raise TypeError(
-                f"Unknown option {name!r}. Did you mean {nearest!r}? "
+                f"Unknown option {name!r}.{did_you_mean(name, names)} "
                 f"The options are: {', '.join(names)}."
             )
     chosen = {name: value for name, value in given.items() if value is not None and name in names}
     for name, value in chosen.items():
         if (expected := _complaint(name, value)) is not None:
             raise ValueError(f"The option {name} must be {expected}, not {value!r}.")
-    if chosen.get("preset") == "paper":
+    if chosen.get("preset", "default") != "default":
         chosen.setdefault("scaling", "hkm")
     return Options(**chosen)
 
@@ -68,9 +71,9 @@ def _complaint(name: str, value: Any) -> str | None:
     if name in _CHOICES:
         fits = isinstance(value, str) and value in _CHOICES[name]
         return None if fits else " or ".join(map(repr, _CHOICES[name]))
-    if name in ("tol", "time_limit", "memory_limit"):
+    if name in ("tol", "global_gap", "time_limit", "memory_limit"):
         fits = isinstance(value, Real) and not is_flag and float(value) > 0
-        if name == "tol":
+        if name in ("tol", "global_gap"):
             return None if fits and value < 1 else "a number between 0 and 1"
         return None if fits else "a positive number"
     if name in ("max_iters", "best_of", "seed"):

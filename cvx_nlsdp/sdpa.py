@@ -15,9 +15,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from . import memory
+from .core import memory
+from .core.program import Array
 from .errors import ModelError
-from .program import Array
 
 _BYTES_PER_ENTRY = 64  # a solve holds several dense copies of every block
 _MARKS = {  # UTF-32 comes first, since its mark begins with UTF-16's
@@ -31,28 +31,32 @@ _REMARK = re.compile(r'^\s*\*|\s\*|["\u201c#%!=]')
 # Fortran writes D for E, and leaves the letter out before an exponent of three digits.
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[ed]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE)
 # Mixed-integer solvers keep these sections in what looks like a comment.
-_EXTENSION = re.compile(r"\*(INTEGER|RANK1)\*?")
+_INTEGERS = re.compile(r"\*[\s*]*INTEGERS?\b[\s*:]*(.*)", re.IGNORECASE)
+_UNSUPPORTED = re.compile(r"\*[\s*]*(RANK[ _-]?1|BINARY|BINARIES)[\s*:]*", re.IGNORECASE)
 
 
 def read_sdpa(path: str | os.PathLike[str]) -> cp.Problem:
-    """The problem in a sparse SDPA file (`.dat-s`), plain or compressed with gzip.
+    """The problem in the sparse SDPA file (`.dat-s`) at `path`, plain or compressed with gzip.
 
     It minimises c'x subject to x[0] F1 + ... + x[m-1] Fm - F0 being positive semidefinite, with
     one variable, named "x", and one constraint for each block, in the file's order.
+    The entries that an `*INTEGER` section lists are integer.
 
     Raises ModelError, with the line and the cause, if the file is broken.
     """
     try:
         with _opened(path) as text:
-            lines = _data_lines(text)
+            listed: dict[float, int] = {}
+            lines = _data_lines(text, listed)
             sizes, c = _header(lines)
             entries = _entries(lines, len(c), sizes)
+            integers = _integers(listed, len(c))
     except _Broken as broken:
         place = f", line {broken.line}" if broken.line else ""
         raise ModelError(f"{os.fspath(path)}{place}: {broken.cause}") from None
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise ModelError(f"{os.fspath(path)}: the gzip data are damaged ({error}).") from None
-    x = cp.Variable(len(c), name="x")
+    x = cp.Variable(len(c), name="x", integer=integers)
     constraints = [_constraint(x, size, own) for size, own in zip(sizes, entries)]
     return cp.Problem(cp.Minimize(np.array(c) @ x), constraints)
 
@@ -81,12 +85,19 @@ def _opened(path: str | os.PathLike[str]) -> Iterator[Iterable[str]]:
             yield text
 
 
-def _data_lines(text: Iterable[str]) -> Iterator[_Line]:
-    number = 0
+def _data_lines(text: Iterable[str], listed: dict[float, int]) -> Iterator[_Line]:
+    """Fills `listed` with the numbers in the integer sections, and the line of each."""
+    number, in_section = 0, False
     for number, line in enumerate(text, start=1):
-        if _EXTENSION.fullmatch(line.strip()):
-            raise _Broken(number, f"{line.strip()} sections are unsupported. Delete it to relax.")
-        words = _REMARK.split(line.translate(_PLAIN), maxsplit=1)[0].split()
+        line = line.translate(_PLAIN).strip()
+        if _UNSUPPORTED.fullmatch(line):
+            raise _Broken(number, f"{line} sections are unsupported. Delete it to relax.")
+        if heading := _INTEGERS.fullmatch(line):
+            in_section, line = True, "* " + heading[1]
+        if in_section and line.startswith("*"):
+            listed |= dict.fromkeys(_listed(number, line), number)
+        words = _REMARK.split(line, maxsplit=1)[0].split()
+        in_section &= not words
         values = []
         for word in words:
             if (match := _NUMBER.fullmatch(word)) is None:
@@ -97,6 +108,31 @@ def _data_lines(text: Iterable[str]) -> Iterator[_Line]:
         if words:
             yield _Line(number, values, words[len(values)][:40] if words[len(values) :] else "")
     yield _Line(number, [], "")  # marks the end, and knows its line
+
+
+def _listed(number: int, line: str) -> list[float]:
+    """The numbers on a line of an integer section. A line of prose has none."""
+    words = (
+        re.split(r'["\u201c#%!=]|\*\s*[^\d\s*+-]', line, maxsplit=1)[0].replace("*", " ").split()
+    )
+    are_numbers = [re.fullmatch(r"[+-]?\d+\.?\d*", word) for word in words]
+    if all(are_numbers):
+        return list(map(float, words))
+    if line[1:2].isdigit():
+        raise _Broken(number, f"expected a variable's number, as in *3, but found {line[:40]!r}.")
+    return []
+
+
+def _integers(listed: dict[float, int], variables: int) -> Any:
+    """As CVXPY's attribute takes them."""
+    for index, line in listed.items():
+        if not (index.is_integer() and 1 <= index <= variables):
+            raise _Broken(
+                line, f"an integer variable is {index:g}, but they are numbered 1 to {variables}."
+            )
+    if len(listed) in (0, variables):
+        return bool(listed)
+    return [tuple(sorted(int(index) - 1 for index in listed))]
 
 
 def _header(lines: Iterator[_Line]) -> tuple[list[int], list[float]]:

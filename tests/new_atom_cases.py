@@ -8,6 +8,7 @@ import autograd.numpy as anp
 import numpy as np
 
 import cvx_nlsdp as nl
+from cvx_nlsdp.atoms import log_det
 
 I3 = np.eye(3)
 TWIST = np.array([[0.0, 2.0, 0.0], [-2.0, 0.0, 0.5], [0.0, 0.0, 0.0]])  # gives complex poles
@@ -38,6 +39,9 @@ CASES = {
     "det of a singular matrix": lambda new: nl.det(
         (X := new((3, 3))) - X.value + np.diag([2.0, 0.0, 0.0])
     ),
+    "log_det": lambda new: log_det(new((3, 3)) + TWIST + 3 * I3),
+    "log_det of a negative determinant": lambda new: log_det(new((3, 3)) @ new((3, 3)) - 40 * I3),
+    "complex log_det": lambda new: log_det(new((3, 3)) + 1j * new((3, 3)) + 3 * I3),
     "matrix_power": lambda new: nl.matrix_power(new((3, 3)) / 3, 5),
     "negative matrix_power": lambda new: nl.matrix_power(new((3, 3)) + 3 * I3, -2),
     "expm": lambda new: nl.expm(new((3, 3)) + TWIST - 2 * I3),

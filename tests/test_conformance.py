@@ -7,7 +7,6 @@ import cvx_nlsdp  # noqa: F401  (registers the solve method)
 
 KINDS = ("LPs", "QPs", "SOCPs", "SDPs", "ECPs", "PCPs", "MixedCPs")
 LEFT_OUT = {
-    "_mi_": "has integer variables",
     "_attr": "inspects the data that CVXPY hands to a conic solver",
     "lp_7": "needs the extended precision of SDPA-GMP",
     "pcp_2": "fails with Clarabel too",

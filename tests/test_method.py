@@ -108,8 +108,9 @@ def test_a_given_gain_is_kept_while_its_lyapunov_matrix_is_found():
     K.value = start = np.array([[0.5], [4.0]])
     assert HELICOPTER.abscissa(start) < 0
     gains = []
-    solve(problem, callback=lambda it: gains.append(K.value) if it.phase == "feasibility" else None)
-    assert gains and np.allclose(gains, start)
+    solve(problem, callback=lambda it: gains.append((it.phase, K.value)))
+    phase_one = [gain for phase, gain in gains if phase == "feasibility"]
+    assert np.allclose([gains[0][1], *phase_one], start)
     assert problem.value == pytest.approx(HELICOPTER_COST, rel=1e-5)
 
 

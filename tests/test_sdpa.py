@@ -82,6 +82,25 @@ def test_solves_to_the_closed_form(tmp_path):
     np.testing.assert_allclose(problem.var_dict["x"].value, [2, 0.5], rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("section", "value"),
+    [
+        ("*INTEGER\n*2\n", 5),
+        ("*INTEGERS*\n*2\n", 5),
+        ("*INTEGER* \r\n*2   \r\n", 5),
+        ("* integers\n* 2 * the second\n", 5),
+        ("*INTEGER 1 2\n", 5),
+        ("*INTEGER\n* 2 of the variables may be whole\n*1\n", 4),
+        ("*INTEGER\n", 4),
+        ("*2\n", 4),
+    ],
+)
+@pytest.mark.parametrize("first", [False, True])
+def test_an_integer_section_in_any_spelling(tmp_path, section, value, first):
+    problem = read(tmp_path, section + CLEAN if first else CLEAN + section)
+    assert problem.solve(method="shifted_kkt") == pytest.approx(value, rel=1e-6)
+
+
 BROKEN = [
     ("", "expected the number of variables"),
     ("A title\n" + CLEAN, "line 1: expected the number of variables.*comment"),
@@ -104,7 +123,10 @@ BROKEN = [
     (CLEAN + "1 2 1 2 1\n", "line 12: block 2 is diagonal"),
     (CLEAN + "0 1 1 2 -1.0\n", "line 12: .*repeats line 5"),
     (CLEAN + "0 1 2 1 -2.0\n", "line 12: .*line 5.*symmetric"),
-    (CLEAN + "*INTEGER\n*1\n", "line 12: .INTEGER"),
+    (CLEAN + "*RANK1\n*1\n", "line 12: .RANK1"),
+    (CLEAN + "*INTEGER\n*3\n", "line 13: an integer variable is 3"),
+    (CLEAN + "*INTEGER\n*1.5\n", "line 13: an integer variable is 1.5"),
+    (CLEAN + "*INTEGER\n*1-2\n", "line 13: expected a variable's number"),
     ("9" * 15 + CLEAN[1:], "line 1: the size is too large"),
     (edited("2 -2", "2000000000 -2"), "line 3: the size is too large"),
     (edited("2 -2", "1e300 -2"), "line 3: the size is too large"),

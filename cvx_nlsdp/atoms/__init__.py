@@ -2,6 +2,7 @@
 
 from .constraints import orthonormal, strictly
 from .functions import function
+from .log_determinant import log_det
 from .matrix_functions import det, expm, inv, matrix_power, solve
 from .products import congruence, kron, lyapunov, quad_form, sym
 from .rank import rank_at_most
@@ -17,6 +18,7 @@ __all__ = [
     "hinf_norm",
     "inv",
     "kron",
+    "log_det",
     "lyapunov",
     "matrix_power",
     "orthonormal",

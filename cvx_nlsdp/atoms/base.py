@@ -8,11 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.atom import Atom
 
-from ..adapter.builder import Builder
-from ..adapter.forms import Form, Shape
-from ..adapter.kernels import Kernel
+from ..adapter.graph.builder import Builder
+from ..adapter.graph.forms import Form, Shape
+from ..adapter.graph.kernels import Kernel
+from ..core.program import Array
 from ..errors import ModelError
-from ..program import Array
 
 
 class NonconvexAtom(Atom):

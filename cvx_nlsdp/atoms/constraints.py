@@ -7,7 +7,7 @@ import numpy as np
 from cvxpy.constraints import PSD, Inequality
 from cvxpy.constraints.constraint import Constraint
 
-from ..adapter.registry import describe
+from ..core.naming import describe
 from ..errors import ModelError
 from .base import matrix
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..adapter.kernels import Directional
-from ..program import Array
+from ..adapter.graph.kernels import Directional
+from ..core.program import Array
 from .schur import Lyapunov, Schur, growth
 
 
@@ -36,14 +36,18 @@ class Energy(Directional):
         self.discrete = discrete
         self._last: Schur | None = None
 
+    def schur(self, A: Array) -> Schur:
+        if (last := self._last) is None or not np.array_equal(last.A, A):
+            last = self._last = Schur(A)
+        return last
+
     def evaluate(self, *args: Array) -> tuple[Array, Any]:
         A, B, C, rate = *args[:3], float(args[3])
-        shapes, schur = [arg.shape for arg in args], self._last
+        shapes = [arg.shape for arg in args]
         if not all(np.isfinite(arg).all() for arg in args):
             return np.array(np.nan), (None, shapes)
         try:
-            if schur is None or not np.array_equal(schur.A, A):
-                schur = self._last = Schur(A)
+            schur = self.schur(A)
             if not rate > growth(schur.eigenvalues, self.discrete):
                 return np.array(np.nan), (None, shapes)
             system = Gramians(Lyapunov(schur, rate, self.discrete), A, B, C, rate)

@@ -8,13 +8,13 @@ import autograd.numpy as anp
 import cvxpy as cp
 import numpy as np
 
-from ..adapter.forms import Form, Shape
-from ..adapter.kernels import Directional
-from ..adapter.registry import Site, rule
-from ..autodiff import OUTSIDE_DOMAIN, Autodiff, real_array, value_or_nan
+from ..adapter.graph.forms import Form, Shape
+from ..adapter.graph.kernels import Directional
+from ..adapter.trees.registry import Site, rule
+from ..core.autodiff import OUTSIDE_DOMAIN, Autodiff, real_array, value_or_nan
+from ..core.matrices import dense
+from ..core.program import Array
 from ..errors import ModelError
-from ..matrices import dense
-from ..program import Array
 from .base import NonconvexAtom, expression
 
 

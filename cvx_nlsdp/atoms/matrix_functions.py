@@ -8,12 +8,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.linalg as la
 
-from ..adapter.builder import Builder, real_embedding
-from ..adapter.forms import Form, Shape, block
-from ..adapter.kernels import Directional
-from ..adapter.registry import Site, rule
+from ..adapter.graph.builder import Builder, real_embedding
+from ..adapter.graph.forms import Form, Shape, block
+from ..adapter.graph.kernels import Directional
+from ..adapter.trees.registry import Site, rule
+from ..core.program import Array
 from ..errors import ModelError
-from ..program import Array
 from .base import NonconvexAtom, expression, matrix, require_shape, square, start
 from .sizing import sized_like
 
@@ -30,18 +30,18 @@ def solve(A: Any, B: Any) -> cp.Expression:
 
 
 def inv(A: Any) -> cp.Expression:
-    """The inverse of a square matrix. NaN where it is singular."""
+    """The inverse of a square matrix A. NaN where it is singular."""
     A = square("inv", "A", A)
     return Inverse(A, np.eye(A.shape[0]))
 
 
 def det(A: Any) -> cp.Expression:
-    """The determinant of a real square matrix, which may be singular or indefinite."""
+    """The determinant of a real square matrix A, which may be singular or indefinite."""
     return Determinant(square("det", "A", A))
 
 
 def expm(A: Any) -> cp.Expression:
-    """The matrix exponential."""
+    """The exponential of a square matrix A."""
     return Exponential(square("expm", "A", A))
 
 
@@ -113,15 +113,15 @@ def _solve(site: Site, A: Form, B: Form) -> Form:
     n, is_complex = A.shape[0], A.is_complex or B.is_complex
     if is_complex:
         A, B = real_embedding(A), block([[B.real], [B.imag]])
-    if A.is_constant and np.isnan(_inverse(A.value())).any():
+    if A.is_constant and np.isnan(inverse_or_nan(A.value())).any():
         site.refuse("its matrix is constant and singular.")
-    _start_invertible(site.builder, A)
+    start_invertible(site.builder, A)
     X = site.builder.apply(_SolveKernel(), A, B, shape=B.shape)
     X = sized_like(site.builder, X, (_diagonal(A).reshape(-1, 1), -1), (B.sum(axis=0), 1))
     return X[:n] + 1j * X[n:] if is_complex else X
 
 
-def _start_invertible(builder: Builder, A: Form) -> None:
+def start_invertible(builder: Builder, A: Form) -> None:
     """Raises the diagonal of a singular start, such as zero, towards the identity.
 
     The sign of the determinant can hardly change later, and a random nudge would pick either.
@@ -131,12 +131,18 @@ def _start_invertible(builder: Builder, A: Form) -> None:
     positions = np.flatnonzero(np.isin(unknowns, diagonal.slots[diagonal.values > 0]))
     if count := len(positions):
         present = Form((count,), np.arange(count), unknowns[positions], np.ones(count), A)
-        builder.starts.append((positions, start(builder, _if_singular, [A, present], (count,))))
+        raised = np.isin(A.slots, unknowns[positions])
+        rise = np.bincount(A.rows[raised], A.values[raised], A.size).reshape(A.shape)
+        values = start(builder, _if_rise_helps, [A, Form.constant(rise), present], (count,))
+        builder.starts.append((positions, values))
         builder.room.append(positions)
 
 
-def _if_singular(A: Array, present: Array) -> Array | float:
-    return present if np.isnan(_inverse(A)).any() else np.nan
+def _if_rise_helps(A: Array, rise: Array, present: Array) -> Array | float:
+    """A rise that leaves A singular would be repeated until the start is far out."""
+    risen = A + rise * (np.abs(A).max() or 1.0) / (np.pi * np.abs(rise).max())
+    before, after = (np.isnan(inverse_or_nan(matrix)).any() for matrix in (A, risen))
+    return present if before and not after else np.nan
 
 
 @rule(Exponential)
@@ -156,7 +162,7 @@ def _diagonal(A: Form) -> Form:
     return A.take(A.ids().diagonal())
 
 
-def _inverse(A: Array) -> Array:
+def inverse_or_nan(A: Array) -> Array:
     try:
         inverse = np.linalg.inv(A)
     except np.linalg.LinAlgError:
@@ -165,14 +171,14 @@ def _inverse(A: Array) -> Array:
     return inverse if condition < SINGULAR else np.full(A.shape, np.nan)
 
 
-def _pairings(left: Array, right: Array) -> Array:
+def pairings(left: Array, right: Array) -> Array:
     """The inner product of each matrix in one stack with each in another."""
     return left.reshape(len(left), -1) @ right.reshape(len(right), -1).T
 
 
 class _SolveKernel(Directional):
     def evaluate(self, *args: Array) -> tuple[Array, Any]:
-        inverse = _inverse(args[0])
+        inverse = inverse_or_nan(args[0])
         X = inverse @ args[1]
         return X, (inverse, X)
 
@@ -192,7 +198,7 @@ class _SolveKernel(Directional):
         dA, dX = directions[0], self.first(state, *directions)
         if dA is None:
             return np.zeros((len(dX), len(dX)))
-        return -2 * _pairings(dA.swapaxes(1, 2) @ (state[0].T @ weight), dX)
+        return -2 * pairings(dA.swapaxes(1, 2) @ (state[0].T @ weight), dX)
 
 
 class _DeterminantKernel(Directional):
@@ -226,7 +232,7 @@ class _DeterminantKernel(Directional):
         np.fill_diagonal(minors, 0)
         E = U.T @ directions[0] @ Vt.T
         diagonals = E.diagonal(axis1=1, axis2=2)
-        return weight * (diagonals @ minors @ diagonals.T - _pairings(minors * E, E.swapaxes(1, 2)))
+        return weight * (diagonals @ minors @ diagonals.T - pairings(minors * E, E.swapaxes(1, 2)))
 
 
 def _frechet(A: Array, E: Array) -> Array:
@@ -256,4 +262,4 @@ class _ExponentialKernel(Directional):
         doubled = np.kron(twice, state.T)
         doubled[:n, n:] = weight / size
         changes = [_frechet(doubled, np.kron(twice, E.T))[:n, n:] for E in directions[0]]
-        return size * _pairings(np.array(changes), directions[0])
+        return size * pairings(np.array(changes), directions[0])

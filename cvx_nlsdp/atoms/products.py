@@ -58,7 +58,7 @@ def quad_form(x: Any, P: Any) -> cp.Expression:
 
 
 def kron(A: Any, B: Any) -> cp.Expression:
-    """The Kronecker product of two matrices. Both may depend on variables."""
+    """The Kronecker product of the matrices A and B. Both may depend on variables."""
     A, B = expression(A), expression(B)
     vectors = A.ndim < 2 and B.ndim < 2
     A, B = matrix("kron", "A", A, (1, -1)), matrix("kron", "B", B, (1, -1))

@@ -11,14 +11,14 @@ import numpy as np
 from cvxpy.constraints import PSD
 from cvxpy.constraints.constraint import Constraint
 
-from ..adapter.builder import Builder
-from ..adapter.constraints import CONSTRAINT_RULES, ConstraintRule, Side
-from ..adapter.forms import Form, concatenate
-from ..adapter.lowering import Lowering
-from ..adapter.registry import EXACT
+from ..adapter.graph.builder import Builder
+from ..adapter.graph.forms import Form, concatenate
+from ..adapter.trees.constraints import CONSTRAINT_RULES, ConstraintRule, Side
+from ..adapter.trees.lowering import Lowering
+from ..adapter.trees.registry import EXACT
+from ..core.matrices import dense
+from ..core.program import Array
 from ..errors import ModelError
-from ..matrices import dense
-from ..program import Array
 from .base import matrix, start
 
 

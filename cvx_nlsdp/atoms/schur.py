@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 from scipy.linalg.lapack import dtrsyl, ztrtrs
 
-from ..program import Array
+from ..core.program import Array
 
 # LAPACK's solver is unblocked. Above this size, halving hands most of the work to BLAS.
 LEAF = 48

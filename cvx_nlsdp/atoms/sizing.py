@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..adapter.builder import Builder
-from ..adapter.forms import Form, Shape
-from ..adapter.kernels import Elementwise, Kernel
-from ..adapter.lowering import Lowering, dense_value
-from ..program import Array, Matrix
+from ..adapter.graph.builder import Builder
+from ..adapter.graph.forms import Form, Shape
+from ..adapter.graph.kernels import Elementwise, Kernel
+from ..adapter.trees.lowering import Lowering
+from ..adapter.trees.values import dense_value
+from ..core.program import Array, Matrix
 from .schur import balancing
 
 SWEEPS = 8

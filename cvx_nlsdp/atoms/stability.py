@@ -1,16 +1,17 @@
 """The spectral abscissa and the spectral radius, and the domain of stable matrices."""
 
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from ..adapter.builder import Builder, real_embedding
-from ..adapter.forms import Form
-from ..adapter.kernels import Power
-from ..adapter.registry import UPPER, Site, rule
-from ..program import Array
+from ..adapter.graph.builder import Builder, real_embedding
+from ..adapter.graph.forms import Form
+from ..adapter.graph.kernels import Elementwise, Power
+from ..adapter.trees.registry import UPPER, Site, rule
+from ..core.program import Array
 from .base import NonconvexAtom, square, start
 from .energy import Energy
 from .schur import balancing, growth
@@ -76,9 +77,8 @@ def _size(A: Array) -> float:
     return float(np.abs(A * d / d[:, None]).max()) or 1.0
 
 
-def _rate_above(A: Array, discrete: bool) -> float:
+def _rate_above(eigenvalues: Array, size: float, discrete: bool) -> float:
     """A rate well above that of A, and short of instability if A is."""
-    eigenvalues, size = np.linalg.eigvals(A), _size(A)
     rate = growth(eigenvalues, discrete)
     if rate < discrete - MARGINAL * size:
         return (rate + discrete) / 2
@@ -93,13 +93,52 @@ def growth_bound(builder: Builder, energy: Energy, A: Form, sizes: SystemSizes) 
     The energy of the free response, discounted at that rate, is smooth in A and tends to infinity
     as the rate falls to that of A. Its reciprocal is therefore the row that is kept positive.
     """
-    first = start(builder, partial(_rate_above, discrete=energy.discrete), [A])
-    rate = sizes.speed * builder.auxiliary((), first / sizes.speed)
+
+    def first_rate(A: Array) -> float:
+        return _rate_above(energy.schur(A).eigenvalues, _size(A), energy.discrete)
+
+    rate = sizes.speed * builder.auxiliary((), start(builder, first_rate, [A]) / sizes.speed)
+    return rate, _finite_energy(builder, energy, A, rate, sizes)
+
+
+def _finite_energy(
+    builder: Builder, energy: Energy, A: Form, rate: Form, sizes: SystemSizes
+) -> int:
     # The states weigh alike, whatever their units, and the energy is typically 1.
     d, share = sizes.units, np.sqrt(sizes.speed / A.shape[0])
     weights = Form.constant(np.diag(d)), Form.constant(np.diag(share / d))
     total = builder.apply(energy, A, *weights, rate)
-    return rate, builder.positive(builder.apply(Power(-1.0), total))
+    return builder.positive(builder.apply(Power(-1.0), total))
+
+
+def keep_stable(builder: Builder, energy: Energy, A: Form, sizes: SystemSizes) -> list[int]:
+    """`stable_domain` with no discount once A is stable, so that a step may use all the margin.
+
+    The unknown excess of the rate over the limit then has no more to do, and rests at -1.
+    """
+
+    def first_excess(A: Array) -> float:
+        rate = _rate_above(energy.schur(A).eigenvalues, _size(A), energy.discrete)
+        return (rate - energy.discrete) / sizes.speed if rate > energy.discrete else -1.0
+
+    excess = builder.auxiliary((), start(builder, first_excess, [A]))
+    discount = builder.apply(_PositivePart(), excess)
+    depth = _finite_energy(builder, energy, A, sizes.speed * discount + energy.discrete, sizes)
+    room = -excess - builder.apply(Power(2.0), excess - discount) / 2
+    room.depth = depth
+    return [builder.positive(room)]
+
+
+@dataclass(frozen=True)
+class _PositivePart(Elementwise):
+    def value(self, *args: Any) -> Array:
+        return np.maximum(args[0], 0)
+
+    def first(self, *args: Any) -> Sequence[Array]:
+        return [1.0 * (args[0] > 0)]
+
+    def second(self, *args: Any) -> dict[tuple[int, int], Any]:
+        return {}
 
 
 def require_stable_constant(site: Site, A: Form, discrete: bool) -> None:

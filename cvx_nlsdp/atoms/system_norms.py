@@ -1,72 +1,126 @@
 """The H2 and H-infinity norms of a linear system whose matrices depend on variables."""
 
-from functools import partial
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import scipy.linalg as la
 
-from .. import memory
-from ..adapter.builder import Builder
-from ..adapter.forms import Form, block
-from ..adapter.kernels import Power
-from ..adapter.registry import Site, rule
-from ..program import Array
-from .base import NonconvexAtom, expression, matrix, require_shape, square, start
+from ..adapter.graph.builder import Builder
+from ..adapter.graph.forms import Form, block
+from ..adapter.graph.kernels import Power
+from ..adapter.trees.registry import Site, rule
+from ..core import memory
+from ..core.program import Array
+from .base import NonconvexAtom
+from .bounded_real import lemma_bound
 from .energy import Energy
+from .frequency_form import peak_bound
 from .peak_gain import peak_gain
-from .schur import Lyapunov, Schur, balancing, growth
+from .response import Axis
+from .schur import growth
 from .sizing import SystemSizes
 from .stability import is_stable, require_stable_constant, require_upper, stable_domain
+from .systems import Realisation, read_band, read_system, read_weight, series
 
-START_ROOM = 0.02  # relative to the H-infinity norm, how far above it its bound starts
+LEMMA_STATES = 30  # beyond this, its n^2 / 2 unknowns cost more than its convexity is worth
 
 
-def h2_norm(A: Any, B: Any, C: Any, D: Any = None, *, discrete: bool = False) -> cp.Expression:
-    """The H2 norm (not squared) of x' = A x + B w, z = C x + D w; infinite if A is not stable.
+def h2_norm(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    *,
+    discrete: bool = False,
+    weight: Any = None,
+) -> cp.Expression:
+    """The H2 norm (not squared) of a linear system; infinite if it is not stable.
 
-    It is smooth and may stand anywhere. Using it confines A to stable matrices.
+    It is smooth and may stand anywhere. Using it confines the system to stable ones.
+
+    A: a system, which is anything with attributes A, B, C, D and dt. Or else, with B, C and
+        optionally D, the matrices of x' = A x + B w, z = C x + D w.
+    discrete: says that such matrices are those of a discrete-time system.
+    weight: a stable system, a matrix or a number, which multiplies from the left.
     """
-    return H2Norm(*_system("h2_norm", A, B, C, D), bool(discrete))
+    system = read_system("h2_norm", A, B, C, D, discrete)
+    weights = () if weight is None else read_weight("h2_norm", weight, system)[:4]
+    return H2Norm(*system[:4], *weights, system.dt, None)
 
 
-def hinf_norm(A: Any, B: Any, C: Any, D: Any = None, *, discrete: bool = False) -> cp.Expression:
-    """The H-infinity norm of x' = A x + B w, z = C x + D w; infinite if A is not stable.
+def hinf_norm(
+    A: Any,
+    B: Any = None,
+    C: Any = None,
+    D: Any = None,
+    *,
+    discrete: bool = False,
+    weight: Any = None,
+    band: tuple[float, float] | None = None,
+) -> cp.Expression:
+    """The H-infinity norm of a linear system; infinite if it is not stable.
 
-    Minimise it, or bound it above. Using it confines A to stable matrices.
+    Minimise it, or bound it above. Using it confines the system to stable ones.
+
+    A: a system, which is anything with attributes A, B, C, D and dt. Or else, with B, C and
+        optionally D, the matrices of x' = A x + B w, z = C x + D w.
+    discrete: says that such matrices are those of a discrete-time system.
+    weight: a system, a matrix or a number, which multiplies from the left. It need not be stable.
+    band: (low, high), in radians per unit of time. Only the gain at these frequencies counts.
     """
-    return HinfNorm(*_system("hinf_norm", A, B, C, D), bool(discrete))
-
-
-def _system(owner: str, A: Any, B: Any, C: Any, D: Any) -> tuple[Any, Any, Any, Any]:
-    A, B, C = square(owner, "A", A), matrix(owner, "B", B), matrix(owner, "C", C, (1, -1))
-    require_shape(owner, "B", B, (A.shape[0], B.shape[1]))
-    require_shape(owner, "C", C, (C.shape[0], A.shape[0]))
-    shape = (C.shape[0], B.shape[1])
-    D = expression(np.zeros(shape) if D is None or (np.isscalar(D) and D == 0) else D)
-    D = matrix(owner, "D", D, (1, -1) if shape[0] == 1 else (-1, 1))
-    require_shape(owner, "D", D, shape)
-    return A, B, C, D
+    system = read_system("hinf_norm", A, B, C, D, discrete)
+    weights = () if weight is None else read_weight("hinf_norm", weight, system)[:4]
+    band = None if band is None else read_band("hinf_norm", band, system.dt)
+    return HinfNorm(*system[:4], *weights, system.dt, band)
 
 
 class SystemNorm(NonconvexAtom):
-    def __init__(self, A: Any, B: Any, C: Any, D: Any, discrete: bool) -> None:
-        self.discrete = discrete
-        super().__init__(A, B, C, D)
+    """Its arguments are A, B, C and D, and then those of the weight, if there is one."""
+
+    discrete: bool
+    band: tuple[float, float] | None = None
+    _dt: float = 0
+
+    def __init__(self, *matrices_then_dt_and_band: Any) -> None:
+        *matrices, self._dt, self.band = matrices_then_dt_and_band
+        self.discrete = bool(self._dt)
+        super().__init__(*matrices)
 
     def get_data(self) -> list[Any]:
-        return [self.discrete]
+        return [self.dt, self.band]
+
+    @property
+    def dt(self) -> float:
+        return self._dt or self.discrete or 0
+
+    @property
+    def system(self) -> Realisation:
+        A, B, C, D = self.args[:4]
+        return Realisation(A, B, C, D, self.dt)
+
+    @property
+    def weight(self) -> Realisation | None:
+        return Realisation._make([*self.args[4:], self.dt]) if self.args[4:] else None
+
+    def name(self) -> str:
+        shown = [arg.name() for arg in self.args[:4]]
+        shown += ["weight=..."] * (self.weight is not None)
+        shown += [f"band={self.band}"] * (self.band is not None)
+        return f"{self.function_name}({', '.join(shown)})"
 
     def sign_from_args(self) -> tuple[bool, bool]:
         return True, False
+
+    def _product(self, values: tuple[Array, ...]) -> Realisation:
+        system = Realisation._make([*values[:4], self.dt])
+        return series(Realisation._make([*values[4:], self.dt]), system) if values[4:] else system
 
 
 class H2Norm(SystemNorm):
     function_name = "h2_norm"
 
     def compute(self, *values: Array) -> float:
-        A, B, C, D = values
+        A, B, C, D, _ = self._product(values)
         energy = Energy(self.discrete).evaluate(A, B, C, np.array(float(self.discrete)))[0]
         if np.isnan(energy) or (D.any() and not self.discrete):
             return np.inf
@@ -76,14 +130,37 @@ class H2Norm(SystemNorm):
 class HinfNorm(SystemNorm):
     function_name = "hinf_norm"
 
+    @property
+    def axis(self) -> Axis:
+        low, high = self.band or (0.0, np.inf)
+        if self.discrete:
+            angles = np.array([low, high]) * self.dt
+            low, high = np.where(angles < np.pi, np.tan(np.minimum(angles, np.pi) / 2), np.inf)
+        states = 0 if self.weight is None else self.weight.A.shape[0]
+        return Axis(self.discrete, min(float(low), 1e100), float(high), states)
+
     def compute(self, *values: Array) -> float:
-        A, B, C, D = values
-        return peak_gain(A, B, C, D, self.discrete)
+        A, B, C, D, _ = self._product(values)
+        return peak_gain(A, B, C, D, self.axis)
+
+
+def _weighted(builder: Builder, *forms: Form) -> tuple[Form, Form, Form, Form]:
+    """The system in series with its weight, whose states come first."""
+    A, B, C, D, *weight = forms
+    if not weight:
+        return A, B, C, D
+    (Aw, Bw, Cw, Dw), times = weight, builder.matmul
+    zero = Form.constant(np.zeros((A.shape[0], Aw.shape[0])))
+    A, B = block([[Aw, times(Bw, C)], [zero, A]]), block([[times(Bw, D)], [B]])
+    return A, B, block([[Cw, times(Dw, C)]]), times(Dw, D)
 
 
 @rule(H2Norm)
-def _h2_norm(site: Site, A: Form, B: Form, C: Form, D: Form) -> Form:
-    builder, discrete, feedthrough = site.builder, site.atom.discrete, site.atom.args[3]
+def _h2_norm(site: Site, *forms: Form) -> Form:
+    builder, atom, (A, B, C, D) = site.builder, site.atom, _weighted(site.builder, *forms)
+    discrete, feedthrough = atom.discrete, atom.args[3]
+    if atom.weight is not None:
+        feedthrough = atom.weight.D @ feedthrough
     if not discrete and (
         D.tidy().nonzero().any()
         if site.lowering.has_variables(feedthrough)
@@ -114,79 +191,18 @@ def _typical_norm(energy: Energy, sizes: SystemSizes, B: Form, C: Form) -> float
 
 
 @rule(HinfNorm, directed=True)
-def _hinf_norm(site: Site, A: Form, B: Form, C: Form, D: Form) -> Form:
-    """The bounded real lemma."""
+def _hinf_norm(site: Site, *forms: Form) -> Form:
     require_upper(site, "h2_norm is smooth and may stand anywhere.")
-    builder, discrete = site.builder, site.atom.discrete
-    require_stable_constant(site, A, discrete)
-    if A.degree == 0 and C.degree == 0:  # the transposed system then gives a linear inequality
-        A, B, C, D = A.T, C.T, B.T, D.T
-    first = start(builder, partial(_certificate, discrete=discrete), [A, B, C, D], (A.size + 1,))
-    P = builder.auxiliary(A.shape, first[:-1].reshape(*A.shape), symmetric=True)
-    bound = builder.auxiliary((), first[-1])
-    builder.psd(P)
-    builder.psd(_bounded_real(builder, A, B, C, D, P, bound, discrete))
-    return bound
+    require_stable_constant(site, forms[0], site.atom.discrete)
+    A, B, C, D = _weighted(site.builder, *forms)
+    is_linear = A.degree == 0 and min(B.degree, C.degree) == 0 and max(M.degree for M in forms) <= 1
+    # The lemma is convex where it is linear, and polynomial, which a global search needs.
+    is_global = site.lowering.integers
+    is_better = (is_linear and A.shape[0] <= LEMMA_STATES) or is_global
+    if is_better and site.atom.band is None and (not forms[4:] or _is_stable(forms[4], site.atom)):
+        return lemma_bound(site.builder, A, B, C, D, site.atom.discrete)
+    return peak_bound(site, A, B, C, D, site.atom.axis)
 
 
-def _bounded_real(
-    builder: Builder, A: Form, B: Form, C: Form, D: Form, P: Form, bound: Form, discrete: bool
-) -> Form:
-    """With P, this matrix is definite exactly when A is stable and the norm is below `bound`."""
-    (p, m), n = D.shape, A.shape[0]
-    PA, PB = builder.matmul(P, A), builder.matmul(P, B)
-    inputs, outputs = bound * np.eye(m), bound * np.eye(p)
-    if not discrete:
-        return block([[-PA - PA.T, -PB, -C.T], [-PB.T, inputs, -D.T], [-C, -D, outputs]])
-    no_input, no_output = Form.constant(np.zeros((n, m))), Form.constant(np.zeros((n, p)))
-    return block([
-        [P, no_input, PA.T, C.T],
-        [no_input.T, inputs, PB.T, D.T],
-        [PA, PB, P, no_output],
-        [C, D, no_output.T, outputs],
-    ])  # fmt: skip
-
-
-def _certificate(A: Array, B: Array, C: Array, D: Array, discrete: bool) -> Array | float:
-    """The entries of a P, and then a bound, that satisfy the lemma strictly if A is stable."""
-    if not is_stable(A, discrete):
-        return np.nan
-    d = balancing(A)
-    A, B, C = A * d / d[:, None], B / d[:, None], C * d
-    try:
-        P, bound = _riccati_certificate(A, B, C, D, discrete)
-    except (np.linalg.LinAlgError, ValueError):
-        P, bound = _lyapunov_certificate(A, B, C, D, discrete)
-    return np.append(P / np.outer(d, d), bound)
-
-
-def _riccati_certificate(
-    A: Array, B: Array, C: Array, D: Array, discrete: bool
-) -> tuple[Array, float]:
-    """A bound just above the norm, so that a good start is not forgotten."""
-    identity, norm = np.eye(len(A)), peak_gain(A, B, C, D, discrete)
-    of_states = peak_gain(A, B, identity, np.zeros(B.shape), discrete)
-    if not 0 < norm * of_states < np.inf:
-        raise ValueError("the norm leaves no room")
-    # Half of the room goes to a weight on the states, which makes the inequality strict.
-    weight = C.T @ C + START_ROOM * (norm / of_states) ** 2 * identity
-    bound = norm * np.sqrt(1 + 2 * START_ROOM)
-    inputs = D.T @ D - (1 + 1.5 * START_ROOM) * norm**2 * np.eye(B.shape[1])
-    riccati = la.solve_discrete_are if discrete else la.solve_continuous_are
-    P = riccati(A, B, weight, inputs, s=C.T @ D) / bound
-    np.linalg.cholesky(P)
-    return P, bound
-
-
-def _lyapunov_certificate(
-    A: Array, B: Array, C: Array, D: Array, discrete: bool
-) -> tuple[Array, float]:
-    """A loose bound, which exists however ill-conditioned the system is."""
-    P = Lyapunov(Schur(A), float(discrete), discrete).solve_dual(np.eye(len(A)))
-    # With c P, a Schur complement leaves bound > c inputs + outputs / c + |D|, or less.
-    coupling = A.T @ P @ B if discrete else P @ B
-    inputs = np.linalg.norm(coupling.T @ coupling + discrete * B.T @ P @ B, 2)
-    outputs = np.linalg.norm(C, 2) ** 2
-    c = np.sqrt(outputs / inputs) if inputs and outputs else 1.0
-    bound = 1.5 * (c * inputs + outputs / c + np.linalg.norm(D, 2))
-    return c * P, float(bound)
+def _is_stable(A: Form, atom: HinfNorm) -> bool:
+    return A.is_constant and is_stable(A.value(), atom.discrete)

@@ -7,9 +7,9 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from ..autodiff import OUTSIDE_DOMAIN, Autodiff, real_array, value_or_nan
+from ..core.autodiff import OUTSIDE_DOMAIN, Autodiff, real_array, value_or_nan
+from ..core.program import Array
 from ..errors import ModelError
-from ..program import Array
 
 Shape = tuple[int, ...]
 Given = Callable[..., Any] | None

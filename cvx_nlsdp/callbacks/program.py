@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..program import Array, Derivatives, Layout, Point, Program, Structure
+from ..core.program import Array, Derivatives, Layout, Point, Program, Structure
 from .functions import Equalities, Matrices, Objective
 from .sizes import probe_scales
 

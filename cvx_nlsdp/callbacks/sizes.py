@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from ..program import Array, Layout, Point, Scales
+from ..core.program import Array, Layout, Point, Scales
 
 RATIO, RUNGS = 8.0, 24  # the ladder of trial steps, either side of the first
 FARTHEST = 1e9

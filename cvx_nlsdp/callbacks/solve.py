@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import memory
-from ..driver import solve_program
-from ..engine.run import Outcome
-from ..engine.starts import Guess
-from ..engine.threads import one_blas_thread
+from ..core import memory
+from ..core.program import Array
+from ..engine.driver import apply_audit, solve_program
+from ..engine.maths.threads import one_blas_thread
+from ..engine.search.run import Outcome
+from ..engine.search.starts import Guess
+from ..engine.verdict.status import Audit, name_worst
 from ..errors import ModelError
 from ..options import parse_options
-from ..program import Array
-from ..progress import Progress
 from ..result import Margin, Result
+from ..result.progress import Progress
 from .functions import Equalities, Given, Matrices, Objective
 from .program import CallbackProgram
 
@@ -36,12 +37,25 @@ def minimize(
 ) -> Result:
     """Minimises f(x) subject to eq(x) = 0 and psd(x) positive semidefinite, starting from x0.
 
-    Each function takes an array shaped like x0, which need not be feasible. `psd` returns one
-    symmetric matrix or a list of them. Functions are differentiated by autograd unless their
-    derivatives are given; docs/minimize.md has the shapes of those. `options` are those of
-    `problem.solve(method="shifted_kkt")`.
+    Each function takes an array shaped like x0. It is differentiated by autograd unless its
+    derivatives are given; docs/minimize.md has the shapes of those.
+
+    f: the objective, a scalar.
+    x0: the starting point, which need not be feasible.
+    eq: an array that must vanish, or a list of them.
+    psd: a symmetric matrix that must be positive semidefinite, or a list of them.
+    jac, hess: the gradient and the Hessian of f.
+    eq_jac, eq_hess: the Jacobian of eq, and as a function of (x, y), the Hessian of y'eq(x).
+    psd_jac, psd_hess: the derivatives of psd, and as a function of (x, Z), the Hessian of
+        trace(Z psd(x)).
+    options: those of `problem.solve(method="shifted_kkt")`.
     """
     began, chosen = time.time(), parse_options(options)
+    if chosen.global_gap is not None or chosen.requires_grad:
+        raise ValueError(
+            "global_gap and requires_grad need the structure of a CVXPY model, which callbacks "
+            "hide. State the problem in CVXPY, or use best_of to look for a better optimum."
+        )
     if f is None:
         raise TypeError("f must be a function. To find a feasible point, pass lambda x: 0.0.")
     _check_functions(f=f, jac=jac, hess=hess)
@@ -61,6 +75,7 @@ def minimize(
             program, guess, chosen, began, lambda x: x.reshape(start.shape)
         )
         _describe(program, best, result)
+        apply_audit(result, _audit(program, best, result), chosen)
     if chosen.verbose:
         Progress.summary(result)
     return result
@@ -99,13 +114,12 @@ def _describe(program: CallbackProgram, best: Outcome, result: Result) -> None:
         least = np.linalg.eigvalsh(X)[0] if np.isfinite(X).all() else -np.inf
         result.margins.append(Margin(psd.label(number), float(least)))
     result.psd_dual = psd.split(program.as_given(best.Z))
-    for callback in (program.f, eq, psd):
-        if callback.has_wrong_derivative(best.x, program.scales.x):
-            if result.status == "optimal":
-                result.status, result.message = "optimal_inaccurate", "The point is feasible."
-            result.message += f" Check {callback.first_name}: it disagrees with finite differences."
+
+
+def _audit(program: CallbackProgram, best: Outcome, result: Result) -> Audit:
+    callbacks, sizes = (program.f, program.eq, program.psd), program.scales.x
+    wrong = tuple(c.first_name for c in callbacks if c.has_wrong_derivative(best.x, sizes))
     worst = min(result.margins, key=lambda item: item.margin, default=None)
-    if not result.feasible and worst is not None and worst.margin < 0:
-        result.message += (
-            f" The worst constraint, violated by {-worst.margin:.3g}, is {worst.constraint}."
-        )
+    if worst is None or worst.margin >= 0:
+        return Audit(wrong_derivatives=wrong)
+    return Audit(worst=name_worst(worst.constraint, worst.margin), wrong_derivatives=wrong)

@@ -7,10 +7,11 @@ import cvxpy as cp
 import numpy as np
 
 from .. import ModelError, Result
-from ..display import Report, Table
+from ..result.display import Report, Table
 from .plant import Array, System
 from .plots import plot_poles, plot_singular_values
 from .specification import Specification
+from .steps import draw_steps
 
 
 class DesignError(ModelError):
@@ -52,12 +53,28 @@ class Design:
         return self.result.status
 
     def plot_poles(self, ax: Any = None) -> Any:
-        """A matplotlib Figure of the open-loop and closed-loop poles, and their region."""
+        """A matplotlib Figure of the open-loop and closed-loop poles, and their region.
+
+        ax: the axes to draw on; by default, those of a new figure.
+        """
         return plot_poles(self._specification, self.closed_loops, ax)
 
     def plot_singular_values(self, ax: Any = None) -> Any:
-        """A matplotlib Figure of the singular values from w to z, against frequency."""
-        return plot_singular_values(self._specification, self.closed_loops, ax)
+        """A matplotlib Figure of the singular values from w to z, against frequency.
+
+        The H-infinity norm that was reached, and `hinf_bound`, are drawn as levels.
+
+        ax: the axes to draw on; by default, those of a new figure.
+        """
+        return plot_singular_values(self._specification, self.closed_loops, self.cost, ax)
+
+    def plot_step(self, duration: float | None = None) -> Any:
+        """A matplotlib Figure of the first four entries of z, after a step in each of those of w.
+
+        duration: the time to show. By default it is long enough for the responses to settle.
+        """
+        loops = {f"closed loop {k}": loop for k, loop in enumerate(self.closed_loops)}
+        return draw_steps(loops, duration, ("z[{}]", "w[{}]"))
 
     def __repr__(self) -> str:
         return self._report().text()

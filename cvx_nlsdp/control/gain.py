@@ -1,6 +1,7 @@
 """The unknowns of a design, and the gains and closed loops as expressions in them."""
 
-from collections.abc import Callable, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -16,6 +17,7 @@ from .scaling import equilibrating_scales
 from .structure import Structure
 
 _ROUNDING = 1e-11
+_MOST_CORNERS = 2**8
 
 
 class Gain:
@@ -83,6 +85,14 @@ class Gain:
         draws = [factor * size * random.normal(size=self.variable.size) for factor in (0.1, 1, 100)]
         gains = [shifted(self._entries(draw), -self._shift) for draw in draws]
         return list(zip(*map(self.closed_loops, gains)))
+
+    def corners(self, number: int) -> Iterator[System]:
+        """One plant's loops at the corners of the bounds, if they are few and it has no D22."""
+        plant, low, high = self._plants[number], self._structure.low, self._structure.high
+        is_few = 2 ** int((low < high).sum()) <= _MOST_CORNERS
+        if is_few and np.isfinite([low, high]).all() and not plant.D22.any():
+            for entries in itertools.product(*map(set, zip(low.flat, high.flat))):
+                yield closed(plant, self._structure.pack(np.reshape(entries, low.shape)))
 
     def _entries(self, unknowns: Array) -> Array:
         return (self._offset + self._basis @ unknowns.ravel()).reshape(self._structure.low.shape)

@@ -1,6 +1,7 @@
 """The plant to be controlled, and plain state-space systems."""
 
 import os
+import warnings
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -8,8 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike, NDArray
 
-from .. import ModelError
-from ..extras import import_extra
+from ..core.extras import import_extra
+from ..errors import ModelError, ModelWarning
 from .files import read_plant
 
 Array = NDArray[Any]
@@ -76,7 +77,7 @@ class Plant:
         D22: ArrayLike | None = None,
         dt: float | None = None,
     ) -> None:
-        self.dt = _sample_time(dt)
+        self.dt = sample_time(dt)
         values = dict(zip(_SIGNALS, (A, B, C, B1, C1, D11, D12, D21, D22)))
         arrays = {k: real_array(k, v) for k, v in values.items() if v is not None}
         given = {name: array for name, array in arrays.items() if array.size}
@@ -100,17 +101,32 @@ class Plant:
     def load(cls, path: str | os.PathLike[str], *, dt: float | None = None) -> "Plant":
         """Reads a MATLAB .mat or NumPy .npz file whose variables are named as the arguments are.
 
-        `dt`, if given, replaces the file's sample time.
+        path: the file. A matrix E in it means E x' = A x + B1 w + B u, which is solved for x'.
+            A ModelWarning names any variable that looks like part of the plant and is left out.
+        dt: if given, it replaces the file's sample time.
         """
-        found = read_plant(path)
         try:
-            return cls(**(found if dt is None else found | {"dt": dt}))
+            found, doubts = read_plant(path, timed=dt is None)
+            E = found.pop("E", None)
+            plant = cls(dt=found.pop("dt", dt), **found)
+            if E is not None and not np.array_equal(np.atleast_2d(E), np.eye(len(plant.A))):
+                has_B1 = "B1" in found
+                for name in ("A", "B", "B1") if has_B1 else ("A", "B"):
+                    setattr(plant, name, _explicit(E, getattr(plant, name)))
+                if not has_B1:  # some books call the disturbance's matrix E
+                    doubts.append(
+                        "E is read as in E x' = A x + B u. If it is where the disturbance enters, "
+                        "rename it B1."
+                    )
         except ModelError as error:
             raise ModelError(f"{os.fspath(path)}: {error}") from None
+        for doubt in doubts:
+            warnings.warn(f"{os.fspath(path)}: {doubt}", ModelWarning, stacklevel=2)
+        return plant
 
     @classmethod
     def from_statespace(cls, system: Any, nmeas: int | None, ncon: int | None) -> "Plant":
-        """Splits a python-control StateSpace as `hinfsyn` does.
+        """Splits `system`, a python-control StateSpace, as `hinfsyn` does.
 
         The last `nmeas` outputs are the measurements, and the last `ncon` inputs the controls.
         """
@@ -157,7 +173,27 @@ def real_array(name: str, value: Any, finite: bool = True) -> Array:
     return array.real.copy()
 
 
-def _sample_time(dt: Any) -> float:
+def checked_inverse(matrix: Array) -> Array:
+    """Raises LinAlgError if the matrix is singular to rounding."""
+    inverse = np.linalg.inv(matrix)
+    # Unlike the condition number, this does not depend on the units of the rows and columns.
+    if not np.abs(np.linalg.eigvals(np.abs(inverse) @ np.abs(matrix))).max() < 1e13:
+        raise np.linalg.LinAlgError
+    return inverse
+
+
+def _explicit(E: Any, matrix: Array) -> Array:
+    try:
+        return checked_inverse(np.atleast_2d(real_array("E", E))) @ matrix
+    except np.linalg.LinAlgError:
+        raise ModelError(
+            "the descriptor matrix E is singular, so some of the equations are algebraic. "
+            "Eliminate them first, as MATLAB's ss(sys, 'explicit') does. If E is where the "
+            "disturbance enters, rename it B1."
+        ) from None
+
+
+def sample_time(dt: Any) -> float:
     if dt is None or isinstance(dt, bool | np.bool_):
         return True if dt else 0.0
     if not (isinstance(dt, Real) and 0 <= float(dt) < np.inf):

@@ -1,11 +1,12 @@
-"""The pole and singular-value plots of a design."""
+"""The pole and singular-value plots of a design, and what all the plots share."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy.linalg as la
 
-from ..extras import import_extra
+from ..core.extras import import_extra
 from .loop import growth
 from .plant import Array, System
 from .region import Region, largest_radius
@@ -56,9 +57,11 @@ def _upper_edge(region: Region, dt: float, far: float) -> Array:
     return -depths + 1j * (np.minimum(heights, depths / slope) if slope else heights)
 
 
-def plot_singular_values(specification: Specification, loops: Sequence[System], ax: Any) -> Any:
+def plot_singular_values(
+    specification: Specification, loops: Sequence[System], cost: float, ax: Any
+) -> Any:
     ax, dt = _axes(ax), specification.dt
-    frequencies = _frequencies(np.concatenate([loop.poles for loop in loops]), dt)
+    frequencies = frequency_range(loops)
     for label, loop in _labelled(loops):
         gains = _singular_values(loop, frequencies)
         (largest,) = ax.loglog(frequencies, gains[:, 0], label=label)
@@ -69,30 +72,53 @@ def plot_singular_values(specification: Specification, loops: Sequence[System], 
     if len(loops) == 1 and growth(unchanged.poles, dt).max() < 0:
         gains = _singular_values(unchanged, frequencies)
         ax.loglog(frequencies, gains[:, 0], "--", color="0.45", label="open loop, largest")
+    if specification.objective == "hinf":
+        ax.axhline(cost, color="black", linestyle=":", label=f"norm: {cost:.4g}")
     if specification.hinf_bound is not None:
         ax.axhline(specification.hinf_bound, color="tab:red", linestyle=":", label="hinf_bound")
-    unit = "sample" if dt is True else "s"
-    ax.set(title="Singular values from w to z", xlabel=f"frequency (rad/{unit})", ylabel="gain")
+    ax.set(title="Singular values from w to z", xlabel=frequency_label(dt), ylabel="gain")
     ax.margins(x=0)
     return _finished(ax)
 
 
-def _frequencies(poles: Array, dt: float) -> Array:
-    """A range around the poles, with each resonance on it so that no sharp peak is missed."""
-    s = np.log(poles[poles != 0]) / dt if dt else poles
-    high = np.pi / dt if dt else 30 * np.abs(s).max()
-    low = max(np.abs(s).min(initial=high / 3) / 30, 1e-10 * high)
-    resonances = s.imag[(s.imag > low) & (s.imag < high)]
-    return np.union1d(np.geomspace(low, high, 400), resonances)
+def frequency_label(dt: float) -> str:
+    return f"frequency (rad/{'sample' if dt is True else 's'})"
+
+
+def frequency_range(systems: Sequence[System], marks: Sequence[float] = ()) -> Array:
+    """A range around the poles and marks. Each resonance is on it, so that no peak is missed."""
+    poles, dt = np.concatenate([system.poles for system in systems]), systems[0].dt
+    s = np.append(np.log(poles[poles != 0]) / dt if dt else poles, 1j * np.array(marks))
+    high = np.pi / dt if dt else 30 * np.abs(s).max(initial=0.0) or 30.0
+    low = max(np.abs(s[s != 0]).min(initial=high / 3) / 30, 1e-10 * high)
+    near = (s.imag[:, None] + s.real[:, None] * np.linspace(-2, 2, 9))[s.imag > -3 * s.real]
+    return np.union1d(np.geomspace(low, high, 400), near[(near > low) & (near < high)])
+
+
+def responses(system: System, frequencies: Array) -> Array:
+    """A matrix for each frequency, which is NaN at a pole."""
+    A, B, C, D, dt = system
+    result = np.full((len(frequencies), *D.shape), np.nan, complex)
+    A, (units, _) = la.matrix_balance(A, permute=False, separate=True)
+    T, U = la.schur(A, output="complex")
+    right, left = U.conj().T @ (B / units[:, None]), C * units @ U
+    for k, point in enumerate(np.exp(1j * frequencies * dt) if dt else 1j * frequencies):
+        if (T.diagonal() != point).all():
+            result[k] = left @ la.solve_triangular(point * np.eye(len(A)) - T, right) + D
+    return result
 
 
 def _singular_values(system: System, frequencies: Array) -> Array:
     """One row for each frequency, with NaN for a value that is only rounding error."""
-    A, B, C, D, dt = system
-    points = np.exp(1j * frequencies * dt) if dt else 1j * frequencies
-    responses = [C @ np.linalg.solve(point * np.eye(len(A)) - A, B) + D for point in points]
-    gains = np.linalg.svd(responses, compute_uv=False)
+    gains = np.linalg.svd(np.nan_to_num(responses(system, frequencies)), compute_uv=False)
     return np.where(gains > 1e-10 * gains[:, :1], gains, np.nan)
+
+
+def new_panels(rows: int, columns: int, **options: Any) -> tuple[Any, Array]:
+    size = (6.4, 4.4) if rows * columns == 1 else (1 + 3.8 * columns, 1 + 2.6 * rows)
+    return import_extra("matplotlib.pyplot", "plot").subplots(
+        rows, columns, squeeze=False, figsize=size, layout="constrained", **options
+    )
 
 
 def _labelled(loops: Sequence[System]) -> list[tuple[str, System]]:

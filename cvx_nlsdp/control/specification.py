@@ -10,12 +10,13 @@ import numpy as np
 import scipy.linalg as la
 
 from .. import ModelError
-from .loop import is_stable, norm, rate
+from .loop import is_stable, norm, rate, unpacked
 from .plant import Plant, System
 from .region import Region, confine, outside
 from .structure import Structure
 
 _OBJECTIVES = ("h2", "hinf", "stabilize", "decay")
+_MARGIN = 1e-4  # of a stable controller, beside the typical speed of the plant
 _TOLERANCE = 1e-6
 
 
@@ -26,6 +27,7 @@ class Specification:
     structure: Structure
     region: Region
     hinf_bound: float | None
+    stable_controller: bool = False
 
     def __post_init__(self) -> None:
         if not (isinstance(self.objective, str) and self.objective in _OBJECTIVES):
@@ -36,10 +38,23 @@ class Specification:
         bound = self.hinf_bound
         if bound is not None and not (isinstance(bound, Real) and 0 < float(bound) < np.inf):
             raise ModelError(f"hinf_bound must be a positive number, not {bound!r}.")
+        if not isinstance(self.stable_controller, bool | np.bool_):
+            raise ModelError(
+                f"stable_controller must be True or False, not {self.stable_controller!r}."
+            )
+        if self.stable_controller and not self.structure.is_general:
+            fixed = self.controller(np.zeros(self.structure.low.shape))
+            if len(fixed.A) and not is_stable(fixed):
+                raise ModelError("An integrator is not stable. Drop stable_controller, or use pd.")
 
     @property
     def dt(self) -> float:
         return self.plants[0].dt
+
+    @property
+    def states(self) -> int:
+        """Of the largest closed loop."""
+        return max(len(plant.A) for plant in self.plants) + self.structure.order
 
     @property
     def forbids_feedthrough(self) -> bool:
@@ -58,6 +73,20 @@ class Specification:
         costs = [self._cost(loop) for loop in loops]
         worst = costs[0] if len(costs) == 1 else cp.maximum(*costs)
         return cp.Problem(cp.Minimize(worst), constraints)
+
+    def controller(self, K: Any) -> System:
+        """For a K of numbers or, if it is the packed controller itself, an expression."""
+        structure = self.structure
+        return unpacked(K if structure.is_general else structure.pack(K), structure.order, self.dt)
+
+    def on_controller(self, K: cp.Expression) -> list[cp.Constraint]:
+        """The margin makes the inequality strict, and follows the plant's unit of time."""
+        if not (self.stable_controller and self.structure.is_general and self.structure.order):
+            return []
+        speeds = np.abs(la.eigvals(self.plants[0].A) - bool(self.dt))
+        speeds = speeds[speeds > 1e-9 * speeds.max()]
+        margin = _MARGIN * (np.exp(np.log(speeds).mean()) if len(speeds) else 1.0)
+        return [rate(self.controller(K)) <= bool(self.dt) - margin]
 
     def _cost(self, loop: System) -> Any:
         return norm(self.objective, loop) if self.objective in ("h2", "hinf") else rate(loop)

@@ -1,6 +1,7 @@
 """The kinds of controller: how a matrix of gains K becomes a packed controller."""
 
 from collections.abc import Callable
+from functools import partial
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -55,13 +56,7 @@ def make_structure(
     low, high = _limits((nu, ny), len(kind), pattern, bounds)
     used = np.hsplit((low != 0) | (high != 0), len(kind))
     terms = [_term(letter, plant, derivative_filter) for letter in kind]
-
-    def pack(K: Array) -> Array:
-        parts = map(_realised, terms, np.hsplit(K, len(kind)), used)
-        A, B, C, D = zip(*parts)
-        states = la.block_diag(*(matrix for matrix in A if matrix.size), np.zeros((0, 0)))
-        return np.block([[states, np.vstack(B)], [np.hstack(C), sum(D)]])
-
+    pack = partial(_packed_terms, terms, used)
     states = len(pack(np.zeros(low.shape))) - nu
     return Structure(f"{kind.upper()} controller", states, pack, low, high, False)
 
@@ -72,6 +67,12 @@ class _Term(NamedTuple):
     direct: float
     residue: float = 0.0
     pole: float = 0.0
+
+
+def _packed_terms(terms: list[_Term], used: list[Array], K: Array) -> Array:
+    A, B, C, D = zip(*map(_realised, terms, np.hsplit(K, len(terms)), used))
+    states = la.block_diag(*(matrix for matrix in A if matrix.size), np.zeros((0, 0)))
+    return np.block([[states, np.vstack(B)], [np.hstack(C), sum(D)]])
 
 
 def _term(letter: str, plant: Plant, lag: Any) -> _Term:

@@ -1,24 +1,34 @@
 """From plants and a specification to a verified controller."""
 
-from collections.abc import Callable, Iterator, Sequence
+import inspect
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import fields
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import ModelError
+from .. import ModelError, ModelWarning
+from ..core.spelling import did_you_mean
+from ..options import Options, parse_options
 from .budget import Budget
 from .design import Design, DesignError
 from .gain import Gain
-from .loop import unpacked
-from .modes import CERTAIN, LIKELY, fixed_mode, hidden_mode
-from .plant import Array, Plant, real_array
+from .given import read_start
+from .loop import is_stable
+from .modes import CERTAIN, LIKELY, fixed_mode, hidden_mode, is_unstable_between
+from .plant import Plant
 from .region import Region
+from .scaling import balanced_size
 from .specification import Specification
-from .starts import Start, is_enough, starts
+from .starts import Start, Starts
+from .stopping import is_enough, is_low_enough, steps_left
 from .structure import make_structure
+
+_HUGE_GAIN = 1e7  # times the size of the plant's own A
 
 
 def synthesize(
@@ -32,9 +42,10 @@ def synthesize(
     bounds: float | tuple[Any, Any] | None = None,
     region: Region | None = None,
     hinf_bound: float | None = None,
+    stable_controller: bool = False,
     nmeas: int | None = None,
     ncon: int | None = None,
-    start: ArrayLike | None = None,
+    start: Any = None,
     **options: Any,
 ) -> Design:
     """Designs a locally optimal controller u = K y, and checks it on the closed loop.
@@ -49,22 +60,28 @@ def synthesize(
     bounds: a number b for |K| <= b, or (low, high), entry by entry.
     region: where the closed-loop poles must lie.
     hinf_bound: a limit on the H-infinity norm from w to z.
+    stable_controller: whether the controller must be stable by itself.
     nmeas, ncon: how many of a StateSpace's last outputs and inputs are y and u.
-    start: a K to start from, in place of the default starts.
+    start: in place of the default starts, a K, a system from y to u, or a Design. It may have
+        fewer states than `order`.
     options: those of `problem.solve(method="shifted_kkt")`. Limits apply to the whole call.
 
     Raises DesignError, with the cause, if it has no such controller to return.
     """
+    _check_names(options, inspect.signature(synthesize).parameters)
     synthesis = Synthesis(
         plant, objective, order=order, pid=pid, derivative_filter=derivative_filter,
         pattern=pattern, bounds=bounds, region=region, hinf_bound=hinf_bound,
-        nmeas=nmeas, ncon=ncon,
+        stable_controller=stable_controller, nmeas=nmeas, ncon=ncon,
     )  # fmt: skip
     return synthesis.solve(start=start, **options)
 
 
 class Synthesis:
-    """The problem that `synthesize` solves, open to further constraints. It has the same arguments.
+    """The problem that `synthesize` solves, open to further constraints.
+
+    The arguments plant, objective, order, pid, derivative_filter, pattern, bounds, region,
+    hinf_bound, stable_controller, nmeas and ncon are those of `synthesize`.
 
     K: the gain, as a CVXPY expression.
     closed_loops: for each plant, the system from w to z, whose matrices depend on K.
@@ -83,28 +100,39 @@ class Synthesis:
         bounds: float | tuple[Any, Any] | None = None,
         region: Region | None = None,
         hinf_bound: float | None = None,
+        stable_controller: bool = False,
         nmeas: int | None = None,
         ncon: int | None = None,
     ) -> None:
         plants = _plants(plant, nmeas, ncon)
         structure = make_structure(plants[0], order, pid, derivative_filter, pattern, bounds)
         region = Region() if region is None else region
-        self._specification = Specification(plants, objective, structure, region, hinf_bound)
+        self._specification = Specification(
+            plants, objective, structure, region, hinf_bound, stable_controller
+        )
         if cause := self._hidden_mode(CERTAIN):
             raise DesignError(cause)
         self._gain = Gain(plants, structure, self._specification.forbids_feedthrough)
+        if any(is_unstable_between(self._gain.corners(k)) for k in range(len(plants))):
+            raise DesignError(
+                f"No {structure.name} within the bounds stabilises the loop. Widen the bounds."
+            )
         self.K: cp.Expression = self._gain.K
         self.closed_loops = tuple(self._gain.loops)
-        self.problem = self._specification.problem(self._gain.loops, self._gain.constraints)
+        constraints = self._gain.constraints + self._specification.on_controller(self.K)
+        self.problem = self._specification.problem(self._gain.loops, constraints)
 
     def solve(
         self,
         constraints: Sequence[cp.Constraint] = (),
         *,
-        start: ArrayLike | None = None,
+        start: Any = None,
         **options: Any,
     ) -> Design:
-        """The best verified design over the starts, under these constraints as well."""
+        """The best verified design over the starts, under these constraints as well.
+
+        `start` and `options` are those of `synthesize`.
+        """
         extra = [constraints] if isinstance(constraints, cp.Constraint) else list(constraints)
         problem = cp.Problem(self.problem.objective, self.problem.constraints + extra)
         budget, held = Budget(options), [(each, each.value) for each in problem.variables()]
@@ -115,43 +143,52 @@ class Synthesis:
 
         try:
             with np.errstate(all="ignore"):
-                best = self._search(problem, self._starts(start, budget), budget, restore)
+                best = self._search(problem, start, budget, restore)
         finally:
             restore()
         best.problem.unpack(best.problem.solution)
+        _warn_of_huge_gain(best, self._specification.plants)
         return best
 
-    def _starts(self, given: ArrayLike | None, budget: Budget) -> Iterator[Start]:
+    def _starts(self, given: Any, defaults: Starts, budget: Budget) -> Iterator[Start]:
         if given is not None:
-            yield Start("the given gain", self._checked(given), True)
+            yield Start("the given gain", read_start(given, self._specification, self._gain), True)
             return
         if self._gain.variable.value is not None and budget.options.get("warm_start", True):
             yield Start("the value of K", self._gain.value())
-        yield from starts(self._specification, self._gain, budget)
+        yield from defaults
 
     def _search(
-        self, model: cp.Problem, tries: Iterator[Start], budget: Budget, restore: Callable[[], None]
+        self, model: cp.Problem, given: Any, budget: Budget, restore: Callable[[], None]
     ) -> Design:
+        specification = self._specification
         is_constrained = len(model.constraints) > len(self._gain.constraints)
         designs: list[Design] = []
         failures: list[str] = []
         owes_best_of = budget.options.get("best_of", 1) != 1
+        defaults = Starts(specification, self._gain, budget, designs)
         try:
-            for start in tries:
+            for start in self._starts(given, defaults, budget):
                 if budget.options.get("verbose"):
                     print(f"Designing from {start.name}.")
                 problem = cp.Problem(model.objective, model.constraints)  # keeps its own result
                 restore()
-                self._gain.assign(start.K)
-                budget.solve(problem, **({} if start.is_scattered else {"best_of": 1}))
+                self._solve_from(start, problem, designs, budget, defaults.cheap_steps)
                 owes_best_of &= not start.is_scattered
                 outcome = self._verified(problem)
                 if isinstance(outcome, str):
                     failures.append(outcome)
                 else:
                     designs.append(outcome)
-                is_done = is_enough(self._specification, designs, is_constrained)
-                if budget.stopped or (is_done and not owes_best_of):
+                if budget.stopped or given is not None:
+                    break
+                if specification.objective == "hinf":
+                    least, steps = defaults.least_norm, budget.steps - defaults.cheap_steps
+                    is_done = is_low_enough(specification, designs, steps, least)
+                    is_done &= not defaults.owes_lemma
+                else:
+                    is_done = is_enough(specification, designs, is_constrained)
+                if is_done and not owes_best_of:
                     break
         except KeyboardInterrupt:
             if not designs:
@@ -160,15 +197,21 @@ class Synthesis:
             raise DesignError(self._explanation(failures[-1], budget))
         return _best(designs)
 
-    def _checked(self, start: ArrayLike) -> Array:
-        K = np.atleast_2d(real_array("start", start))
-        if K.shape != self.K.shape:
-            raise ModelError(f"start must have the shape of K, {self.K.shape}, not {K.shape}.")
-        try:
-            self._gain.closed_loops(K)
-        except np.linalg.LinAlgError:
-            raise ModelError("start makes I - K D22 singular. Choose another.") from None
-        return K
+    def _solve_from(
+        self, start: Start, problem: cp.Problem, designs: list[Design], budget: Budget, cheap: int
+    ) -> None:
+        """A further H-infinity start goes beyond its share of the steps only if it is ahead."""
+        self._gain.assign(start.K)
+        if start.is_scattered and budget.options.get("best_of", 1) != 1:
+            budget.solve(problem)
+            return
+        share = 0
+        if designs and self._specification.objective == "hinf":
+            share = steps_left(self._specification, budget.steps - cheap)
+        result = budget.solve(problem, share, best_of=1)
+        is_cut_short = result.status == cp.USER_LIMIT and not budget.stopped
+        if is_cut_short and result.feasible and result.value < _best(designs).problem.value:
+            budget.solve(problem, best_of=1)
 
     def _verified(self, problem: cp.Problem) -> Design | str:
         """The design that a solve has found, or else what is wrong with it."""
@@ -190,8 +233,9 @@ class Synthesis:
         for loop in loops:
             if fault := specification.fault(loop):
                 return f"The solver's answer {fault}."
-        structure = specification.structure
-        controller = unpacked(structure.pack(K), structure.order, specification.dt)
+        controller = specification.controller(K)
+        if specification.stable_controller and len(controller.A) and not is_stable(controller):
+            return "The solver's answer is an unstable controller."
         costs = tuple(map(specification.cost, loops))
         return Design(K, controller, tuple(loops), costs, problem, result, specification)
 
@@ -211,9 +255,37 @@ class Synthesis:
         with suppress(np.linalg.LinAlgError):
             cause = cause or fixed_mode(self._gain.samples(), specification.region)
         advice = "There may still be one: try best_of=20, a start, a higher order or looser limits."
+        structure = specification.structure
+        if (np.isfinite([structure.low, structure.high]) & (structure.low < structure.high)).any():
+            advice = f"The bounds may be too tight. {advice}"
         if self._gain.is_restricted_by_feedthrough:
             opening += " For a finite H2 norm, K had to leave no feedthrough from w to z."
         return f"{opening} {cause or f'{failure} {advice}'}"
+
+
+def _check_names(options: dict[str, Any], arguments: Iterable[str]) -> None:
+    """A misspelt argument would otherwise be taken for an option of the solver."""
+    own = [name for name in arguments if name != "options"]
+    known = own + [option.name for option in fields(Options)]
+    for name in options:
+        guess = did_you_mean(name, known, {"states": "order", "stable": "stable_controller"})
+        if any(repr(argument) in guess for argument in own):
+            raise TypeError(f"Unknown argument {name!r}.{guess}")
+    parse_options(options)
+
+
+def _warn_of_huge_gain(design: Design, plants: Sequence[Plant]) -> None:
+    for plant, loop in zip(plants, design.closed_loops):
+        speed = np.abs(loop.poles).max() / (balanced_size(plant.A) or 1.0)
+        if speed > _HUGE_GAIN and not plant.dt:
+            warnings.warn(
+                f"K has an entry of {np.abs(design.K).max():.0e}, and the closed loop is "
+                f"{speed:.0e} times as fast as the plant. The cost probably falls for as long as "
+                "the gain grows. Limit it with bounds=, or weight the controls in z.",
+                ModelWarning,
+                stacklevel=3,
+            )
+            return
 
 
 def _plants(given: Any, nmeas: int | None, ncon: int | None) -> tuple[Plant, ...]:

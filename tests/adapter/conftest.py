@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cvx_nlsdp.adapter import forms, graph
+from cvx_nlsdp.adapter.graph import forms, graph
 
 
 @pytest.fixture

@@ -5,14 +5,15 @@ from unittest import mock
 import cvxpy as cp
 import numpy as np
 
-from cvx_nlsdp.adapter import Model, expansion
-from cvx_nlsdp.matrices import dense
+from cvx_nlsdp.adapter import Model
+from cvx_nlsdp.adapter.graph import expansion
+from cvx_nlsdp.core.matrices import dense
 
 
 def compiled(problem):
     """The program, and the x that holds the variables' values."""
     with np.errstate(all="ignore"):
-        model = Model(problem)
+        model = Model(problem, presolve=False)
         program = model.program()
         return program, program.complete(model.start(program.scales, True)[0])
 

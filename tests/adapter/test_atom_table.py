@@ -14,8 +14,8 @@ from rule_cases import IS_OLD
 
 import cvx_nlsdp as nl
 from cvx_nlsdp.adapter import Model
-from cvx_nlsdp.adapter.constraints import CONSTRAINT_RULES
-from cvx_nlsdp.adapter.registry import REFUSALS, REWRITES, RULES
+from cvx_nlsdp.adapter.trees.constraints import CONSTRAINT_RULES
+from cvx_nlsdp.adapter.trees.registry import REFUSALS, REWRITES, RULES
 
 PAGE = (Path(__file__).parents[2] / "docs" / "atoms.md").read_text()
 ROWS = [line.split("|")[1:3] for line in PAGE.split("| Atom |")[1].splitlines()[2:]]
@@ -25,7 +25,7 @@ ACCEPTED = {
     "anywhere": [True, True, True],
     "anywhere, with a kink": [True, True, True],
     "above": [True, False, False],
-    "below": [False, True, False],
+    "either side": [True, True, False],
     "never": [False, False, False],
 }
 BASES = {

@@ -10,10 +10,11 @@ import pytest
 import scipy.sparse as sp
 from program_checks import assert_close, compiled, solved
 
-from cvx_nlsdp.adapter import Model, forms
-from cvx_nlsdp.adapter.bounds import ARROW
-from cvx_nlsdp.adapter.scalars import Scalar
-from cvx_nlsdp.adapter.values import evaluate
+from cvx_nlsdp.adapter import Model
+from cvx_nlsdp.adapter.graph import forms
+from cvx_nlsdp.adapter.graph.bounds import ARROW
+from cvx_nlsdp.adapter.graph.scalars import Scalar
+from cvx_nlsdp.adapter.trees.values import Values
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*too many subexpressions")
 B = np.array([[1.0, 2.0, 0.0], [0.0, -1.0, 3.0]])
@@ -81,7 +82,7 @@ def test_a_tree_deeper_than_the_recursion_limit_compiles_and_evaluates():
     problem = cp.Problem(cp.Minimize(chain))
     sys.setrecursionlimit(len(inspect.stack(0)) + 100)  # CVXPY could not build a deeper one
     try:
-        (program, start), value = compiled(problem), evaluate(chain, {})
+        (program, start), value = compiled(problem), Values().of(chain)
     finally:
         sys.setrecursionlimit(limit)
     assert program.at(start).f == value == 3
@@ -173,7 +174,7 @@ def test_a_sign_follows_from_a_constraint_on_just_those_entries():
 @pytest.fixture
 def compilations(monkeypatch):
     models, build = [], Model.__init__
-    monkeypatch.setattr(Model, "__init__", lambda *args: models.append(build(*args)))
+    monkeypatch.setattr(Model, "__init__", lambda *a, **k: models.append(build(*a, **k)))
     return models
 
 

@@ -6,7 +6,7 @@ import pytest
 from program_checks import assert_close, solved
 from rule_cases import IS_OLD
 
-from cvx_nlsdp.adapter.constraints import CONSTRAINT_RULES
+from cvx_nlsdp.adapter.trees.constraints import CONSTRAINT_RULES
 
 C = np.array([[1.0, -2.0, 0.5], [3.0, -1.0, 2.0], [-0.5, 1.5, -2.0]])
 KINDS = {

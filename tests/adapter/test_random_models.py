@@ -6,7 +6,7 @@ import pytest
 from program_checks import assert_close, assert_derivatives, assert_value, compiled, variable_maker
 
 from cvx_nlsdp import ModelError
-from cvx_nlsdp.matrices import dense
+from cvx_nlsdp.core.matrices import dense
 
 N = 3
 

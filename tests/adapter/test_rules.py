@@ -15,7 +15,7 @@ from program_checks import (
 )
 from rule_cases import BOUNDED, SMOOTH
 
-from cvx_nlsdp.adapter.registry import REWRITES, RULES
+from cvx_nlsdp.adapter.trees.registry import REWRITES, RULES
 
 pytestmark = pytest.mark.filterwarnings("ignore:conv.*deprecated", "error::cvx_nlsdp.ModelWarning")
 EXACT = SMOOTH | {f"new: {name}": case for name, case in CASES.items()}
@@ -32,7 +32,7 @@ def test_an_epigraph_starts_inside_and_has_exact_derivatives(name, tangents, rng
     expression = cp.sum(BOUNDED[name](variable_maker(rng)))
     program, x = compiled(cp.Problem(cp.Minimize(expression)))
     point, layout = program.at(x), program.layout
-    assert point.f > expression.value
+    assert point.f + program.offset > expression.value
     assert (point.X[: layout.scalars] > 0).all()
     assert all(np.linalg.eigvalsh(stack.of(point.X)).min() > 0 for stack in layout.stacks)
     assert_derivatives(program, x, rng)

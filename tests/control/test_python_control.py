@@ -4,7 +4,8 @@ import pytest
 from cvx_nlsdp import ModelError
 from cvx_nlsdp.control import Plant, synthesize
 from cvx_nlsdp.control.loop import unpacked
-from cvx_nlsdp.control.regulator import regulator_start
+from cvx_nlsdp.control.regulator import reduced
+from cvx_nlsdp.control.riccati import central, quadratic
 
 control = pytest.importorskip("control")
 pytest.importorskip("slycot")
@@ -51,12 +52,13 @@ def test_the_riccati_starts_are_near_the_full_order_optimum(seed):
     system = generalised(seed, D22=0.3)
     plant = Plant.from_statespace(system, 1, 1)
 
-    def loop(worst_case):
-        return system.lft(unpacked(regulator_start(plant, 3, worst_case), 3, 0).to_statespace())
+    def loop(observer):
+        return system.lft(unpacked(reduced(plant, observer, 3), 3, 0).to_statespace())
 
     best = system.lft(control.h2syn(system, 1, 1))
-    assert control.norm(loop(False), 2) == pytest.approx(control.norm(best, 2), rel=1e-6)
-    assert control.norm(loop(True), "inf") <= 1.02 * control.hinfsyn(system, 1, 1)[2]
+    assert control.norm(loop(quadratic(plant)), 2) == pytest.approx(control.norm(best, 2), rel=1e-6)
+    _, observer = central(plant, lambda: False)[-1]
+    assert control.norm(loop(observer), "inf") <= 1.001 * control.hinfsyn(system, 1, 1)[2]
 
 
 def test_the_closed_loop_comes_back_in_discrete_time():

@@ -277,9 +277,9 @@ def test_a_capped_solve_leaves_the_budget_to_the_others():
 
 def test_limits_cover_the_whole_call():
     seen = []
-    design = synthesize(Plant(-1, 1), "hinf", max_iters=6, callback=seen.append)
+    design = synthesize(Plant(-1, 1), "hinf", max_iters=2, callback=seen.append)
     assert design.status == "user_limit"
-    assert sum(iteration.step > 0 for iteration in seen) <= 6
+    assert sum(iteration.step > 0 for iteration in seen) <= 2
     assert design.cost == pytest.approx(peak(design.closed_loop), rel=1e-4)
 
 

@@ -1,0 +1,1 @@
+"""The graph that evaluates and differentiates a model. It needs no CVXPY."""

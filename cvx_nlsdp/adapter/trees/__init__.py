@@ -1,0 +1,1 @@
+"""Reads CVXPY's trees: rules, signs, constraints and variables."""

@@ -1,0 +1,96 @@
+"""Second derivatives of singular values of a frequency response, at peaks that move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.program import Array
+from .response import Response
+
+LEAST_GAP = 1e-9  # between two singular values, relative to them
+# A flatter peak than this, in the logarithms of gain and frequency, is taken to be this curved.
+FLATTEST = 1e-6
+AT_PEAK = 1e-3  # the most that a lesser singular value may rise nearby, if it is to move as well
+
+
+class Modes(NamedTuple):
+    """Terms u' T v. Each combines the leading `ranks` singular vectors at frequency number `at`.
+
+    `right` stacks v under the states that it excites, and `left` u under its costates.
+    """
+
+    at: Array
+    weights: Array
+    left: Array
+    right: Array
+    ranks: Array
+    values: Array
+
+
+def hessian(
+    response: Response,
+    frequencies: Array,
+    is_peak: Array,
+    decompositions: tuple[Array, Array, Array],
+    modes: Modes,
+    dS: Array,
+) -> Array:
+    """Of the modes' weighted sum, along a stack of directions of [[A, B], [C, D]]."""
+    n, at, count = len(response.A), modes.at, len(dS)
+    if not len(at):
+        return np.zeros((count, count))
+    frequencies, (U, values, V) = frequencies[at], (part[at] for part in decompositions)
+    _, slope, bend = response.axis.points(frequencies)
+    x, y = modes.right[:, :n], modes.left[:, :n]
+    # The frequency is one more direction: it shifts A by a multiple of the identity.
+    forcing = _moved(dS, modes.right, -slope[:, None] * x)
+    reading = _moved(dS.swapaxes(1, 2), modes.left, -slope[:, None].conj() * y)
+    states = response.solve(frequencies, forcing[:, :n])
+    costates = response.solve(frequencies, reading[:, :n], adjoint=True)
+    dT_v, dT_u = response.C @ states + forcing[:, n:], response.B.T @ costates + reading[:, n:]
+    direct = _adjoint(reading[:, :n]) @ states
+    H = (direct + direct.swapaxes(1, 2)).real
+    H[:, -1, -1] -= (bend * (y.conj() * x).sum(axis=1)).real
+
+    # Singular values are the eigenvalues of [[0, T], [T', 0]]. Its others are their negatives,
+    # and zeros. Each repels the mode, unless it is in the same block.
+    top = np.maximum(values[:, :1], 1e-150)
+    in_U, in_V = _adjoint(U) @ dT_v, _adjoint(V) @ dT_u
+    same, opposite = (in_U + in_V) / 2, (in_U - in_V) / 2
+    is_inside = np.arange(values.shape[1]) < modes.ranks[:, None]
+    H += _gram(same, ~is_inside * 2 / (top * (1 + LEAST_GAP) - values))
+    H += _gram(opposite, 2 / (top + values))
+    for whole, basis, part in ((dT_v, U, in_U), (dT_u, V, in_V)):
+        if basis.shape[1] > basis.shape[2]:
+            H += _gram(whole - basis @ part, 1 / top)
+
+    # At a peak, the frequency follows the unknowns: eliminate it. Here the whole block turns too.
+    u, v = modes.left[:, n:, None], modes.right[:, n:, None]
+    own = _adjoint(V) @ v
+    others = same - own * (_adjoint(own) @ same)
+    gaps = np.maximum(np.abs(modes.values[:, None] - values), np.sqrt(LEAST_GAP) * top)
+    turning = is_inside * (modes.ranks > 1)[:, None] * 2 / gaps
+    row = H[:, -1] + _gram(others, turning)[:, -1]
+    curvature = np.maximum(-row[:, -1], FLATTEST * top[:, 0] / np.maximum(frequencies, 1e-100) ** 2)
+    rise = (_adjoint(u) @ dT_v[:, :, -1:]).real.ravel() ** 2 / curvature
+    moves = is_peak[at] & (row[:, -1] < 0) & (rise <= AT_PEAK * top[:, 0])
+    motion = row[moves, :-1].T * (modes.weights / curvature)[moves] @ row[moves, :-1]
+    return np.tensordot(modes.weights, H[:, :-1, :-1], 1) + motion
+
+
+def _moved(dS: Array, vectors: Array, last: Array) -> Array:
+    """For each vector, the columns dS @ vector, and then `last` padded with zeros."""
+    columns = np.zeros((len(vectors), dS.shape[1], len(dS) + 1), complex)
+    columns.real[:, :, :-1], columns.imag[:, :, :-1] = (
+        (dS @ part.T).T for part in (vectors.real, vectors.imag)
+    )
+    columns[:, : last.shape[1], -1] = last
+    return columns
+
+
+def _gram(columns: Array, weights: Array) -> Array:
+    return (_adjoint(columns) @ (weights[:, :, None] * columns)).real
+
+
+def _adjoint(stack: Array) -> Array:
+    return stack.conj().swapaxes(1, 2)

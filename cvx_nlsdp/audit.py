@@ -1,0 +1,45 @@
+"""Checks an answer on the user's own expressions, which CVXPY evaluates without our help."""
+
+import numpy as np
+
+from .adapter import Model
+from .adapter.graph.compiled import CompiledPoint
+from .core.program import Array, Layout
+from .engine.maths.optimality import objective_scale, row_tolerances
+from .engine.search.run import Outcome
+from .engine.verdict.status import INFEASIBLE, Audit, name_worst
+from .result import Margin, Result
+
+
+def audit(model: Model, point: CompiledPoint, best: Outcome, result: Result) -> Audit:
+    """Also gives the variables the answer's values, and the result its margins."""
+    model.assign(point.x)
+    lowered, layout = model.constraints + model.attributes, point.program.layout
+    margins = np.array([item.margin() for item in lowered])
+    result.margins = [
+        Margin(item.constraint, float(m), item.position) for item, m in zip(lowered, margins)
+    ]
+    if result.status == INFEASIBLE:
+        used = model.magnitudes(_by_block(layout, best.Z[layout.diagonal]), np.abs(best.y))
+        return Audit(conflict=tuple(item.name for item, size in zip(lowered, used) if size > 0))
+    excess = _excess(model, point) if result.feasible else 0.0
+    if not (margins < 0).any():
+        return Audit(excess=excess)
+    of_equalities, of_rows = row_tolerances(point.program, point)
+    scales = np.array(model.magnitudes(_by_block(layout, of_rows), of_equalities))
+    relative = -margins / np.where(scales > 0, scales, 1.0)
+    worst = int(relative.argmax())
+    return Audit(relative[worst], name_worst(lowered[worst].name, margins[worst]), excess)
+
+
+def _by_block(layout: Layout, of_rows: Array) -> Array:
+    firsts = np.cumsum(layout.sizes) - layout.sizes
+    return np.maximum.reduceat(of_rows, firsts) if layout.order else of_rows
+
+
+def _excess(model: Model, point: CompiledPoint) -> float:
+    program, value = point.program, model.sense * model.objective_value()
+    if not np.isfinite(value):
+        return np.inf
+    scale = max(objective_scale(program, point.f), program.scales.f, 1e-10 * abs(program.offset))
+    return (value - program.offset - point.f) / scale

@@ -1,0 +1,154 @@
+"""Shrinks a box by interval arithmetic, forwards through the terms and backwards from the rows."""
+
+import numpy as np
+
+from ..core.program import Array
+from .conic.problem import Box, Rows
+from .lattice import Lattice
+from .terms.curves import Interval, margin
+from .terms.factorable import Factorable, inputs_of
+
+ROUNDING = 2e-15
+CROSSED = 1e-9  # relative to their size, how far two ends must pass each other to prove anything
+WORTHWHILE = 0.02  # the share of its width by which some column must shrink, for another round
+HUGE = 1e50  # an end beyond this is given up, before products of such ends overflow
+LARGEST_PAIRED = 12  # rows of a block whose every 2 x 2 minor is used
+
+
+class Propagator:
+    def __init__(self, problem: Factorable, lattice: Lattice) -> None:
+        self.problem, self.lattice = problem, lattice
+        equalities = problem.equalities
+        negated = equalities._replace(values=-equalities.values)
+        # The last row is cut - cost'z >= 0.
+        cost = Rows.of(-problem.cost[None])
+        self._rows = Rows.stacked([equalities, negated, _scalar_consequences(problem), cost])
+        self._rising = self._rows.values > 0
+        self._depth = _depth(problem)
+
+    def whole_space(self) -> Box:
+        """Everything that the domains of the functions allow."""
+        low, high = np.full(self.problem.width, -np.inf), np.full(self.problem.width, np.inf)
+        low[0] = high[0] = 1.0
+        for curve, _, arguments in self.problem.families:
+            low[arguments] = np.maximum(low[arguments], curve.domain[0])
+            high[arguments] = np.minimum(high[arguments], curve.domain[1])
+        for column, least, most in self.lattice.pairs:
+            low[column], high[column] = max(low[column], least), min(high[column], most)
+        return Box(low, high)
+
+    def shrunk(self, box: Box, cut: float = np.inf, rounds: int = 5) -> Box | None:
+        """A box with all the feasible points of this one that cost at most `cut`; None if none."""
+        for _ in range(rounds + self._depth):
+            old, box = box, Box(box.low.copy(), box.high.copy())
+            for step in (self._through_products, self._through_functions):
+                step(box)
+            self._through_rows(box, cut)
+            self.lattice.shrink(box)
+            if not self._settle(box, old):
+                return None
+            width = old.high - old.low
+            scale = np.where(np.isfinite(width), width, np.fmin(np.abs(box.low), np.abs(box.high)))
+            moved = np.fmax(box.low - old.low, old.high - box.high)
+            if not ((moved > WORTHWHILE * scale) & (moved > 1e-9 * self.problem.sizes)).any():
+                break
+        return box
+
+    def least_cost(self, box: Box) -> float:
+        cost = self.problem.cost
+        parts = (cost * np.where(cost > 0, *box))[cost != 0]
+        return float(parts.sum() - ROUNDING * np.abs(parts).sum())
+
+    def _settle(self, box: Box, old: Box) -> bool:
+        """False if the box is empty. Ends that only rounding has crossed are put back."""
+        low, high = box
+        if (crossed := (low > high) | (low == np.inf) | (high == -np.inf)).any():
+            size = np.fmin(np.abs(low), np.abs(high)) + np.minimum(self.problem.sizes, 1)
+            if (~(low - high <= CROSSED * size) & crossed).any():
+                return False
+            ends = np.clip([high[crossed], low[crossed]], old.low[crossed], old.high[crossed])
+            low[crossed], high[crossed] = ends
+        low[:] = np.where(low < -HUGE, -np.inf, np.minimum(low, HUGE))
+        high[:] = np.where(high > HUGE, np.inf, np.maximum(high, -HUGE))
+        return True
+
+    def _through_rows(self, box: Box, cut: float) -> None:
+        (rows, columns, values, height), rising = self._rows, self._rising
+        most = values * np.where(rising, box.high[columns], box.low[columns])
+        open_ended = ~np.isfinite(most)
+        most[open_ended] = 0
+        total = np.bincount(rows, most + ROUNDING * np.abs(most), height).astype(float)
+        total[-1] += cut
+        others_open = np.bincount(rows, open_ended, height)[rows] > open_ended
+        # Column 0 takes part, so a row that cannot hold crosses the ends of the constant.
+        ends = np.where(others_open, -np.inf, most - total[rows]) / values
+        np.fmax.at(box.low, columns[rising], ends[rising])
+        np.fmin.at(box.high, columns[~rising], ends[~rising])
+        if box.low[0] - box.high[0] <= CROSSED:
+            box.low[0] = box.high[0] = 1.0
+
+    def _through_products(self, box: Box) -> None:
+        w, x, y = self.problem.products
+        if not len(w):
+            return
+        low, high = box
+        _confine(box, w, _product((low[x], high[x]), (low[y], high[y])))
+        w, own, other = np.append(w, w), np.append(x, y), np.append(y, x)
+        _confine(box, own, _quotient((low[w], high[w]), (low[other], high[other])))
+
+    def _through_functions(self, box: Box) -> None:
+        low, high = box
+        for curve, w, x in self.problem.families:
+            ends = low[x], np.maximum(high[x], low[x])
+            least, most = curve.image(*ends)
+            # A value that overflows is large, which is no proof that there is none.
+            least, most = np.minimum(least, HUGE), np.maximum(most, -HUGE)
+            _confine(box, w, (least - margin(least, 1e-14), most + margin(most, 1e-14)))
+            _confine(box, x, curve.preimage(ends, (low[w], np.maximum(high[w], low[w]))))
+
+
+def _confine(box: Box, columns: Array, ends: Interval) -> None:
+    np.fmax.at(box.low, columns, ends[0])
+    np.fmin.at(box.high, columns, ends[1])
+
+
+def _product(a: Interval, b: Interval) -> Interval:
+    corners = np.array([a[0] * b[0], a[0] * b[1], a[1] * b[0], a[1] * b[1]])
+    corners[np.isnan(corners)] = 0  # zero times a number however large
+    least, most = corners.min(axis=0), corners.max(axis=0)
+    return least - margin(least, ROUNDING), most + margin(most, ROUNDING)
+
+
+def _quotient(w: Interval, y: Interval) -> Interval:
+    """Encloses the x with x y = w."""
+    low, high = y
+    inverse = 1 / np.where(high == 0, -0.0, high), 1 / np.where(low == 0, 0.0, low)
+    known = (low > 0) | (high < 0)
+    known |= ((low == 0) != (high == 0)) & ((w[0] > 0) | (w[1] < 0))
+    least, most = _product(w, inverse)
+    return np.where(known, least, -np.inf), np.where(known, most, np.inf)
+
+
+def _scalar_consequences(problem: Factorable) -> Rows:
+    """The scalar inequalities, the diagonals of the blocks, and X_ii + X_jj >= 2 |X_ij|."""
+    layout, X = problem.layout, problem.X
+    parts = [X.chosen(layout.row == layout.column)]
+    pairs = np.flatnonzero(
+        (layout.row < layout.column) & (layout.sizes <= LARGEST_PAIRED)[layout.block]
+    )
+    if len(pairs):
+        matrix = X.matrix(problem.width)
+        both = (
+            matrix[layout.diagonal[layout.row[pairs]]]
+            + matrix[layout.diagonal[layout.column[pairs]]]
+        )
+        parts += [Rows.of(both + sign * matrix[pairs]) for sign in (2, -2)]
+    return Rows.stacked(parts)
+
+
+def _depth(problem: Factorable) -> int:
+    """The longest chain of terms, which is how many rounds a change needs to cross them all."""
+    depths = [0] * problem.width
+    for column, term in problem.terms.items():
+        depths[column] = 1 + max((depths[k] for k in inputs_of(term)), default=0)
+    return max(depths)

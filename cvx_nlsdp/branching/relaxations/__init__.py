@@ -1,0 +1,1 @@
+"""Ways to bound the cost over a box, one to a file."""

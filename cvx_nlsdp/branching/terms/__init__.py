@@ -1,0 +1,1 @@
+"""A program as linear rows over its unknowns and its simplest nonlinear terms."""

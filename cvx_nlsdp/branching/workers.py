@@ -1,0 +1,114 @@
+"""Spreads subtrees over an executor. A subtree stays in the tree until its results are back."""
+
+import os
+import time
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future, wait
+from typing import NamedTuple
+
+import cloudpickle
+import numpy as np
+
+from ..engine.maths.threads import one_blas_thread
+from ..engine.search.run import Outcome
+from .explorer import Explorer, Node, Tally
+from .tree import Tree
+
+FIRST_NODES = 16  # are explored here, since a small tree is not worth sending
+SLICE = 1.0  # seconds after which a worker hands back what is left of its subtree
+MOST_LOSSES = 8  # tasks in a row, after which the executor is left alone
+
+
+class Harvest(NamedTuple):
+    nodes: list[Node]
+    tally: Tally
+    best: Outcome | None
+    steps: int
+    solves: int
+
+
+def _explore_remotely(task: bytes, node: Node, most_nodes: float) -> Harvest:
+    explorer: Explorer = cloudpickle.loads(task)
+    incumbent, until = explorer.incumbent, min(time.time() + SLICE, explorer.deadline)
+    explorer.tally, steps, solves = Tally(), incumbent.steps, incumbent.solves
+    tree = Tree(explorer, [node])
+    with one_blas_thread(), np.errstate(all="ignore"):
+        while tree.has_work and explorer.tally.nodes < most_nodes and time.time() < until:
+            tree.step()
+    steps, solves = incumbent.steps - steps, incumbent.solves - solves
+    return Harvest(tree.waiting, explorer.tally, incumbent.outcome, steps, solves)
+
+
+class Workers:
+    def __init__(self, tree: Tree, executor: Executor) -> None:
+        self.tree, self._executor = tree, executor
+        self._running: dict[Future[Harvest], object] = {}  # and the holder of each one's node
+        self._losses = 0
+        self.lost = 0  # subtrees that had to be explored again
+
+    @property
+    def are_busy(self) -> bool:
+        return bool(self._running)
+
+    def _capacity(self) -> int:
+        """The Executor interface does not tell, so this reads what the usual ones keep."""
+        if client := getattr(self._executor, "_client", None):  # Dask's, whose size may change
+            return sum(client.nthreads().values())
+        return getattr(self._executor, "_max_workers", None) or os.cpu_count() or 1
+
+    def advance(self, most_nodes: float) -> None:
+        """Hands out subtrees and takes in any that are done. With none out, works here."""
+        tree = self.tree
+        if tree.explorer.tally.nodes >= FIRST_NODES and self._losses < MOST_LOSSES:
+            self._submit(most_nodes)
+        if not self._running:
+            if tree.has_work:
+                tree.step()
+            return
+        patience = min(max(tree.explorer.deadline - time.time(), 0.0), SLICE)
+        for future in wait(self._running, patience, FIRST_COMPLETED).done:
+            self._collect(future)
+
+    def _submit(self, most_nodes: float) -> None:
+        tree, task, holder = self.tree, b"", None
+        try:
+            if not (capacity := self._capacity()):  # as when every worker has died
+                self.recall()
+            while tree.has_work and len(self._running) < capacity:
+                task, holder = task or cloudpickle.dumps(tree.explorer), object()
+                share = max(most_nodes / capacity, 1)
+                future = self._executor.submit(_explore_remotely, task, tree.take(holder), share)
+                self._running[future], holder = holder, None
+        except Exception:  # a pool that has lost a process refuses all further work
+            self._losses = MOST_LOSSES
+            if holder in tree.away:
+                self._put_back(holder)
+
+    def _collect(self, future: Future[Harvest]) -> None:
+        tree, holder = self.tree, self._running.pop(future)
+        try:
+            harvest = future.result()
+        except (Exception, CancelledError):  # a fault of ours will show when it is explored here
+            self._losses, self.lost = self._losses + 1, self.lost + 1
+            self._put_back(holder)
+            return
+        incumbent, self._losses = tree.explorer.incumbent, 0
+        if harvest.best is not None:
+            incumbent.offer(harvest.best)
+        incumbent.steps += harvest.steps
+        incumbent.solves += harvest.solves
+        tree.explorer.tally.add(harvest.tally)
+        tree.add(harvest.nodes)
+        del tree.away[holder]
+
+    def _put_back(self, holder: object) -> None:
+        self.tree.add([self.tree.away[holder]])
+        del self.tree.away[holder]
+
+    def recall(self) -> None:
+        """Keeps what is done, and puts every other subtree back as it was sent."""
+        for future in list(self._running):
+            if future.done():
+                self._collect(future)
+            else:
+                future.cancel()
+                self._put_back(self._running.pop(future))

@@ -1,0 +1,183 @@
+"""State-space matrices for ratios of polynomials."""
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from ...errors import ModelError
+from .diagram import Part
+from .entries import Entries, fingerprint, is_zero, joined, plus, read, reshaped, scaled, varies
+
+Polynomial = list[Entries]  # scalars, from the highest power down
+ROUNDING = 1e-11  # relative to the matrices; a weaker coupling to a state counts as none
+
+
+class Ratio(NamedTuple):
+    num: Polynomial
+    den: Polynomial
+
+
+def transfer_part(num: Any, den: Any) -> Part:
+    nums, dens = _grid("num", num), _grid("den", den)
+    height, width = len(nums), len(nums[0])
+    if (len(dens), len(dens[0])) == (1, 1):
+        dens = [dens[0] * width] * height
+    if (len(dens), len(dens[0])) != (height, width):
+        raise ModelError(
+            f"num holds {height} by {width} polynomials, but den {len(dens)} by {len(dens[0])}."
+        )
+    rows = [[_proper(*pair) for pair in zip(*both)] for both in zip(nums, dens)]
+    if varies(rows):
+        by_columns, by_rows = _columns(list(zip(*rows))), _transposed(_columns(rows))
+        return min(by_columns, by_rows, key=lambda part: part.states)
+    if (height, width) == (1, 1):
+        return _balanced(_column(rows[0]))
+    return _minimal(rows)
+
+
+def _grid(name: str, value: Any) -> list[list[Polynomial]]:
+    """Rows of polynomials. A single polynomial is a grid of one."""
+
+    def nested(item: Any) -> bool:
+        return isinstance(item, list | tuple) or (isinstance(item, np.ndarray) and item.ndim > 0)
+
+    if not (nested(value) and any(map(nested, value))):
+        return [[_polynomial(name, value)]]
+    if not all(nested(row) and len(row) == len(value[0]) > 0 for row in value):
+        raise ModelError(f"The rows of {name} must each hold one polynomial for every input.")
+    if not any(nested(p) or np.ndim(p) for row in value for p in row):
+        raise ModelError(
+            f"{name} is a list of lists of coefficients. Write one list of coefficients, or for "
+            "several inputs or outputs, a list of rows of such lists."
+        )
+    return [[_polynomial(name, entry) for entry in row] for row in value]
+
+
+def _polynomial(name: str, value: Any) -> Polynomial:
+    coefficients: Polynomial = []
+    for item in value if isinstance(value, list | tuple) or np.ndim(value) == 1 else [value]:
+        entries = read(name, item)
+        if entries.size != max(entries.shape, default=1):
+            raise ModelError(f"{name} must list coefficients, but has shape {entries.shape}.")
+        flat = reshaped(entries, (entries.size,)) if entries.ndim else entries
+        coefficients += [flat[i] for i in range(flat.size)] if entries.ndim else [entries]
+    if not coefficients:
+        raise ModelError(f"{name} has no coefficients.")
+    while coefficients and is_zero(coefficients[0]):
+        del coefficients[0]
+    return coefficients
+
+
+def _proper(num: Polynomial, den: Polynomial) -> Ratio:
+    if not den:
+        raise ModelError("The denominator of a transfer function is zero.")
+    if len(num) > len(den):
+        raise ModelError(
+            f"The block is improper: its numerator has degree {len(num) - 1} and its denominator "
+            f"degree {len(den) - 1}, so its gain grows without limit. Give it more poles. A PID "
+            "controller with a filter on its derivative is tf([kd, kp, ki], [lag, 1, 0])."
+        )
+    return Ratio(num, den) if num else Ratio([], [np.ones(())])
+
+
+def _product(first: Polynomial, second: Polynomial) -> Polynomial:
+    result = [np.zeros(())] * (len(first) + len(second) - 1)
+    for i, a in enumerate(first):
+        for j, b in enumerate(second):
+            result[i + j] = plus(result[i + j], scaled(a, b))
+    return result
+
+
+def _over_one_denominator(ratios: Sequence[Ratio]) -> tuple[list[Polynomial], Polynomial]:
+    """Equal denominators count once, and so do integrators."""
+    factored = []
+    for _, den in ratios:
+        last = max(i for i, c in enumerate(den) if not is_zero(c))
+        factored.append([den[: last + 1], *[[np.ones(()), np.zeros(())]] * (len(den) - 1 - last)])
+    keyed = [{(i, fingerprint(f)): f for i, f in enumerate(factors)} for factors in factored]
+    common = {key: factor for factors in keyed for key, factor in factors.items()}
+    nums = [
+        reduce(_product, [f for key, f in common.items() if key not in own], num) if num else []
+        for (num, _), own in zip(ratios, keyed)
+    ]
+    return nums, reduce(_product, common.values())
+
+
+def _column(ratios: Sequence[Ratio]) -> Part:
+    """The controllable canonical form, from one input to an output for each ratio."""
+    nums, den = _over_one_denominator(ratios)
+    n, share = len(den) - 1, 1 / den[0]
+
+    def row(coefficients: Polynomial) -> Entries:
+        pieces = [reshaped(scaled(share, c), (1, 1)) for c in coefficients]
+        return joined([np.zeros((1, 0)), *pieces], 1)
+
+    C, D = [], []
+    for num in nums:
+        first, *rest = [np.zeros(())] * (n + 1 - len(num)) + num
+        direct = scaled(share, first)
+        C.append(row([plus(b, scaled(direct, -a)) for b, a in zip(rest, den[1:])]))
+        D.append(reshaped(direct, (1, 1)))
+    if not n:
+        return Part.static(joined(D, 0))
+    A = joined([row([-a for a in den[1:]]), np.eye(n - 1, n)], 0)
+    return Part(A, np.eye(n, 1), joined(C, 0), joined(D, 0))
+
+
+def _columns(columns: Sequence[Sequence[Ratio]]) -> Part:
+    return _side_by_side([_column(ratios) for ratios in columns])
+
+
+def _side_by_side(parts: Sequence[Part]) -> Part:
+    """Each part has its own inputs, and their outputs add."""
+    A, B, C, D = zip(*parts)
+    return Part(_diagonal(A), _diagonal(B), joined(C, 1), joined(D, 1))
+
+
+def _diagonal(blocks: Sequence[Entries]) -> Entries:
+    def row(i: int, own: Entries) -> Entries:
+        zeros = [np.zeros((own.shape[0], other.shape[1])) for other in blocks]
+        return joined([*zeros[:i], own, *zeros[i + 1 :]], 1)
+
+    return joined([row(i, own) for i, own in enumerate(blocks)], 0)
+
+
+def _transposed(part: Part) -> Part:
+    return Part(part.A.T, part.C.T, part.B.T, part.D.T)
+
+
+def _balanced(part: Part) -> Part:
+    """In units of the states that even out the entries, which powers of s spread widely."""
+    A, B, C, D = part
+    if not part.states:
+        return part
+    edges = np.abs(B).max(1, keepdims=True), np.abs(C).max(0, keepdims=True)
+    whole = np.block([[A, edges[0]], [edges[1], 0]])
+    d = la.matrix_balance(whole, permute=False, separate=True)[1][0]
+    d = d[:-1] / d[-1]
+    return Part(A * d / d[:, None], B / d[:, None], C * d, D)
+
+
+def _minimal(rows: Sequence[Sequence[Ratio]]) -> Part:
+    """A pole that several entries share must not stay behind as a state that nothing can move."""
+    entries = [[_balanced(_column([ratio])) for ratio in row] for row in rows]
+    stacked = _side_by_side([_transposed(_side_by_side(row)) for row in entries])
+    return _transposed(_driven(_transposed(_driven(_transposed(stacked)))))
+
+
+def _driven(part: Part) -> Part:
+    """The states that the inputs reach, by block Arnoldi steps."""
+    A, B, C, D = part
+    basis, new = np.zeros((part.states, 0)), B / np.maximum(la.norm(B, axis=0), 1e-300)
+    while new.size and basis.shape[1] < part.states:
+        for _ in range(2):  # the second pass removes the rounding error of the first
+            new = new - basis @ (basis.T @ new)
+        directions, sizes, _ = la.svd(new, full_matrices=False)
+        found = directions[:, sizes > ROUNDING]
+        basis, new = np.hstack([basis, found]), A @ found / (la.norm(A, 1) or 1.0)
+    if basis.shape[1] >= part.states:
+        return part
+    return Part(basis.T @ A @ basis, basis.T @ B, C @ basis, D)

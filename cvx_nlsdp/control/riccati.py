@@ -1,0 +1,134 @@
+"""Full-order H2 and H-infinity controllers, from two Riccati equations."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as la
+
+from .loop import augmented, closed, growth, is_stable, norm
+from .plant import Array, Plant
+
+SINGULAR = 1e-6  # the relative weight that stands in for a missing one
+CLOSE = 1.0005  # the factor to which the least H-infinity norm is found
+# No stabilising solution, or a pencil too ill-conditioned to tell.
+NO_SOLUTION = (la.LinAlgError, ValueError)
+
+
+class Observer(NamedTuple):
+    """A controller that acts on y - D22 u, and the state feedback F that it estimates."""
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+    F: Array
+
+    def packed(self) -> Array:
+        return np.block([[self.A, self.B], [self.C, self.D]])
+
+
+class _Saddle(NamedTuple):
+    """Of a game, whose cost then is |root (u - F x + N (w - W x))|^2 - |spread^-1 (w - W x)|^2."""
+
+    F: Array
+    W: Array
+    root: Array
+    N: Array
+    spread: Array
+
+
+def quadratic(plant: Plant) -> Observer:
+    """The H2 controller."""
+    return _least_weight(plant)[1]
+
+
+def state_feedback(plant: Plant) -> Array:
+    """The linear quadratic regulator, with a slight weight on every state."""
+    p = plant
+    return _game(p.A, p.B, p.C1, p.D12, 0 * p.B1[:, :1], 0 * p.D11[:, :1], p.dt, SINGULAR).F
+
+
+def _least_weight(plant: Plant) -> tuple[float, Observer]:
+    """A weight on the states spoils a plant with widely spread poles, so it is a last resort."""
+    with suppress(*NO_SOLUTION):
+        observer = _observer(plant, np.inf, 0.0)
+        if is_stable(closed(augmented(plant, len(plant.A)), observer.packed())):
+            return 0.0, observer
+    return SINGULAR, _observer(plant, np.inf, SINGULAR)
+
+
+def central(plant: Plant, is_late: Callable[[], bool]) -> list[tuple[float, Observer]]:
+    """Central H-infinity controllers with their norms, which fall to nearly the least possible."""
+    wider = augmented(plant, len(plant.A))
+
+    def peak(observer: Observer) -> float:
+        return float(norm("hinf", closed(wider, observer.packed())).value)
+
+    weight, observer = _least_weight(plant)
+    found = [(high := peak(observer), observer)]
+    low = 1e-6 * high
+    while high > CLOSE * low and not is_late():
+        level, reached = max(np.sqrt(low * high), high / 10), np.inf
+        with suppress(*NO_SOLUTION):
+            observer = _observer(plant, level, weight)
+            reached = peak(observer)
+        if reached < found[-1][0]:
+            found.append((reached, observer))
+        low, high = (low, min(level, reached)) if reached <= CLOSE * level else (level, high)
+    return found
+
+
+def _observer(plant: Plant, level: float, weight: float) -> Observer:
+    """The central controller for an H-infinity level; the H2 controller if that is infinite.
+
+    A first game gives the state feedback F x and the worst disturbance W x. A second one, its
+    dual, estimates the best control with that disturbance acting.
+    """
+    p, finite = plant, level if level < np.inf else 0.0
+    first = _game(p.A, p.B, p.C1, p.D12, p.B1 / level, p.D11 / level, p.dt, weight)
+    A, C = p.A + p.B1 @ first.W / level, p.C + p.D21 @ first.W / level
+    noise, through = p.B1 @ first.spread, p.D21 @ first.spread
+    wanted, direct = first.root @ first.F / level, -first.root @ first.N @ first.spread
+    second = _game(A.T, C.T, noise.T, through.T, wanted.T, direct.T, p.dt, weight)
+    L = (second.F + second.N @ second.W).T
+    D = finite * np.linalg.solve(first.root, second.N.T)
+    F = first.F - D @ C
+    return Observer(A + L @ C + p.B @ F, p.B @ D - L, F, D, first.F)
+
+
+def _game(
+    A: Array, B: Array, C: Array, D: Array, E: Array, G: Array, dt: float, weight: float
+) -> _Saddle:
+    """The saddle point of |C x + D u + G w|^2 - |w|^2 over time, for x' = A x + B u + E w."""
+    units, nu = la.matrix_balance(A, permute=False, separate=True)[1][0], B.shape[1]
+    A, B, C, E = A * units / units[:, None], B / units[:, None], C * units, E / units[:, None]
+    Q, own = C.T @ C, (D**2).sum(axis=0)
+    size = la.norm(Q, 2) or 1.0
+    speed = 1.0 if dt else la.norm(A, 2) or 1.0
+    effort = np.where(own > 0, own, 100 * size * (B**2).sum(0) / speed**2)
+    is_regular = own.all() and len(D) >= nu and la.svdvals(D / np.sqrt(own))[-1] ** 2 > SINGULAR
+    added = (weight if is_regular else SINGULAR) * np.where(effort > 0, effort, 1.0)
+    # Controls of unit weight, so that their units cannot make the equation look singular.
+    scales = np.append(1 / np.sqrt(own + added), np.ones(E.shape[1]))
+    B, D = np.hstack([B, E]) * scales, np.hstack([D, G]) * scales
+    R = D.T @ D + np.diag(np.append(added, -np.ones(E.shape[1])) * scales**2)
+    Q, S = Q + weight * size * np.eye(len(A)), C.T @ D
+    X = _stabilising_solution(A, B, Q, R, S, dt)
+    R, pull = (R + B.T @ X @ B, B.T @ X @ A) if dt else (R, B.T @ X)
+    gains = -la.solve(R, pull + S.T) * scales[:, None] / units
+    N = la.solve(R[:nu, :nu], R[:nu, nu:])
+    spread = la.inv(la.cholesky(R[nu:, :nu] @ N - R[nu:, nu:]))
+    root, N = la.cholesky(R[:nu, :nu]) / scales[:nu], N * scales[:nu, None]
+    return _Saddle(gains[:nu], gains[nu:], root, N, spread)
+
+
+def _stabilising_solution(A: Array, B: Array, Q: Array, R: Array, S: Array, dt: float) -> Array:
+    """SciPy refuses the solution zero, as when the measurements reveal the disturbance."""
+    with suppress(la.LinAlgError):
+        gain = np.linalg.solve(R, S.T)
+        cancels = (np.abs(Q - S @ gain) <= 1e-12 * np.abs(Q)).all()
+        if cancels and growth(la.eigvals(A - B @ gain), dt).max() < 0:
+            return 0 * A
+    return (la.solve_discrete_are if dt else la.solve_continuous_are)(A, B, Q, R, s=S)

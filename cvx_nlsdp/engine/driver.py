@@ -1,0 +1,130 @@
+"""What both front ends share: run the search on a Program, and describe it as a Result."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from ..core.program import Array, Program
+from ..options import Options
+from ..result import Iteration, LocalOptimum, Residuals, Result
+from ..result.progress import Progress
+from .search.run import Outcome
+from .search.search import Search, best_outcome, same_value
+from .search.starts import Guess
+from .verdict.status import (
+    INFEASIBLE,
+    OPTIMAL,
+    OPTIMAL_INACCURATE,
+    UNBOUNDED,
+    USER_LIMIT,
+    Audit,
+    Verdict,
+    audited,
+    before_any_point,
+    of_search,
+)
+
+
+def solve_program(
+    program: Program,
+    guess: Guess,
+    options: Options,
+    began: float,
+    present: Callable[[Array], Array],
+    sense: int = 1,
+) -> tuple[Result, Outcome]:
+    """`began` is the time.time() of the user's call. The user's objective is `sense` times f.
+
+    `present(x)` readies an iterate for the callback, and gives the x that it is to see.
+    """
+    setup = time.time() - began
+    progress = None
+
+    def as_shown(iteration: Iteration) -> Iteration:
+        return replace(iteration, objective=sense * (iteration.objective + program.offset))
+
+    def report(iteration: Iteration) -> bool:
+        if progress is not None:
+            progress.iteration(as_shown(iteration))
+        if options.callback is None:
+            return False
+        assert iteration.x is not None
+        return bool(options.callback(replace(as_shown(iteration), x=present(iteration.x))))
+
+    def finished(outcome: Outcome | None) -> None:
+        if progress is not None:
+            progress.start_finished(outcome)
+
+    deadline = began + (options.time_limit or np.inf)
+    watched = options.verbose or options.callback is not None
+    search = Search(program, guess, options, deadline, report if watched else None, finished)
+    if options.verbose:
+        progress = Progress(program, search.planned)
+    try:
+        outcomes = search.run()
+    finally:
+        if progress is not None:
+            progress.close()
+
+    best = best_outcome(program, outcomes, options.tol)
+    status, message = _verdict(search, outcomes, best)
+    value = {INFEASIBLE: np.inf, UNBOUNDED: -np.inf}.get(status, best.f + program.offset)
+    times = Counter({"compile": setup})
+    for outcome in outcomes:
+        times.update(outcome.times)
+    result = Result(
+        status=status,
+        message=message,
+        value=sense * value,
+        x=best.x,
+        feasible=best.feasible,
+        residuals=best.residuals,
+        iterations=sum(outcome.steps for outcome in outcomes),
+        starts=len(outcomes) + len(search.failures),
+        times=dict(times),
+        history=[as_shown(iteration) for iteration in best.history],
+        optima=_distinct_optima(program, outcomes, options.tol, sense),
+    )
+    return result, best
+
+
+def _verdict(search: Search, outcomes: list[Outcome], best: Outcome) -> tuple[str, str]:
+    limit = search.stopped or next((o.message for o in outcomes if o.status == USER_LIMIT), "")
+    status, message, _ = of_search(Verdict(best.status, best.message, best.feasible), limit)
+    if search.failures:
+        error = search.failures[min(search.failures)]
+        message += f" {len(search.failures)} of the starts failed, the first with {error!r}."
+    return status, message
+
+
+def apply_audit(result: Result, audit: Audit, options: Options) -> None:
+    verdict = Verdict(result.status, result.message, result.feasible)
+    result.status, result.message, result.feasible = audited(verdict, audit, options)
+
+
+def unstarted(limit: str, began: float) -> Result:
+    """The result of a solve that ended before it had a program."""
+    status, message, feasible = before_any_point(limit)
+    left, times = Residuals(np.inf, np.inf, np.inf), {"compile": time.time() - began}
+    return Result(status, message, np.nan, np.zeros(0), feasible, left, 0, 0, times, [], [])
+
+
+def _distinct_optima(
+    program: Program, outcomes: list[Outcome], tol: float, sense: int
+) -> list[LocalOptimum]:
+    """Best first. Points of one value count as one optimum, since few are isolated in x."""
+    groups: list[list[Outcome]] = []
+    ended = (o for o in outcomes if o.status in (OPTIMAL, OPTIMAL_INACCURATE))
+    for outcome in sorted(ended, key=lambda o: o.f):
+        if groups and same_value(program, outcome.f, groups[-1][0].f, tol):
+            groups[-1].append(outcome)
+        else:
+            groups.append([outcome])
+    leaders = [best_outcome(program, group, tol) for group in groups]
+    return [
+        LocalOptimum(sense * (o.f + program.offset), o.status, len(group), o.x)
+        for o, group in zip(leaders, groups)
+    ]

@@ -1,0 +1,1 @@
+"""Ways from a start to an iterate. A route proposes and never judges."""

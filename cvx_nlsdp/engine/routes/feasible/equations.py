@@ -1,0 +1,151 @@
+"""Lyapunov equations, loosened to the inequalities whose least solutions they are.
+
+L(P) + W = 0 with semidefinite W and P becomes L(P) + W <= 0. Phase I can then search for a stable
+loop, and a linear solve for P restores the equation.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.matrices import dense, entries, pull, scale_rows, stack_rows
+from ....core.program import Array, Derivatives, Layout, Matrix, Point, Program
+from ...maths.corners import lyapunov_corners
+from ...maths.merit import Iterate, unfactored_iterate
+from ...maths.structure import generic_point
+
+CLOSE = 1e-9
+
+
+class Equation(NamedTuple):
+    rows: Array  # of g, as a square matrix
+    ids: Array  # the symmetric variable that it determines
+    sign: float  # times g, the side that is semidefinite
+
+
+def loosened(program: Program, point: Point) -> "Loosened | None":
+    """None unless some equalities form a Lyapunov equation in a definite unknown."""
+    if program.structure.affine_equalities or not program.structure.symmetric:
+        return None
+    generic = generic_point(program, point.x)
+    equations = list(_equations(program, generic))
+    if not equations:
+        return None
+    loose = Loosened(program, equations, generic)
+    corners = lyapunov_corners(loose, loose.at(generic.x))
+    return loose if any(corner.block >= len(program.layout.sizes) for corner in corners) else None
+
+
+def _equations(program: Program, point: Point) -> Iterator[Equation]:
+    free = np.ones(program.equalities, bool)
+    for ids in program.structure.symmetric:
+        n = len(ids)
+        uses = np.bincount(entries(point.derivatives.J[:, np.unique(ids)])[0], minlength=len(free))
+        if np.count_nonzero(uses * free) < n:
+            continue
+        x = point.x.copy()
+        x[ids] = 0
+        without = program.at(x)
+        for first in range(program.equalities - n * n + 1):
+            rows = first + np.arange(n * n).reshape(n, n)
+            fits = free[rows].all() and uses[rows].any() and _is_symmetric(point.g[rows])
+            if fits and (sign := _sign(point, without, rows, ids)):
+                free[rows] = False
+                yield Equation(rows, ids, sign)
+                break
+
+
+def _is_symmetric(matrix: Array) -> bool:
+    return bool(np.abs(matrix - matrix.T).max() <= CLOSE * np.abs(matrix).max())
+
+
+def _sign(point: Point, without: Point, rows: Array, ids: Array) -> float:
+    """0 unless the rows are affine in the variable, and semidefinite without it."""
+    own, W = np.unique(ids), without.g[rows]
+    linear = point.derivatives.J[rows.ravel()][:, own] @ point.x[own]
+    if not np.allclose(point.g[rows].ravel(), W.ravel() + linear, 0, CLOSE * np.abs(linear).max()):
+        return 0.0
+    sign = float(np.sign(np.trace(W)))
+    return -sign if np.linalg.eigvalsh(sign * W)[0] >= -CLOSE * np.abs(W).max() else 0.0
+
+
+class Loosened(Program):
+    """Each equation becomes one more block, after those of the base."""
+
+    def __init__(self, base: Program, equations: list[Equation], generic: Point) -> None:
+        self.base, self.equations, self.offset = base, equations, base.offset
+        self.moved = np.concatenate([equation.rows.ravel() for equation in equations])
+        self.signs = np.concatenate([np.full(e.rows.size, e.sign) for e in equations])
+        self.kept = np.delete(np.arange(base.equalities), self.moved)
+        stacks = [(stack.blocks, stack.size) for stack in base.layout.stacks]
+        self.layout = Layout(base.layout.scalars, stacks + [(1, len(e.ids)) for e in equations])
+        others = np.bincount(self.kept, minlength=base.equalities) * 1.0
+        rest = generic.hessian(0.0, others, 0 * generic.X)
+        structure, none = base.structure, np.zeros(len(equations), bool)
+        self.structure = replace(
+            structure,
+            affine=np.append(structure.affine, none),
+            concave=np.append(structure.concave, none),
+            depth=np.append(structure.depth, none),
+            affine_equalities=rest is None or not len(entries(rest)[0]),
+        )
+        sizes, diagonal = base.scales, np.concatenate([e.rows.diagonal() for e in equations])
+        X = np.append(sizes.X, sizes.g[diagonal])
+        self.scales = replace(sizes, g=sizes.g[self.kept], X=X, margins=np.inf)
+        # If f never gains from a larger P, the inequalities have the equations' own optimum.
+        self.is_monotone = all(_grows_with(generic, equation.ids) for equation in equations)
+
+    def at(self, x: Array) -> Point:
+        return _LoosenedPoint(self, x)
+
+    def multipliers(self, y: Array, Z: Array) -> tuple[Array, Array]:
+        """Those of the base that give the same Lagrangian."""
+        full, length = np.zeros(self.base.equalities), self.base.layout.length
+        full[self.kept], full[self.moved] = y, self.signs * Z[length:]
+        return full, Z[:length]
+
+    def tightened(self, w: Iterate) -> Iterate:
+        """The iterate of the base in which each equation holds, and is stationary in its P."""
+        x, (y, Z) = w.point.x.copy(), self.multipliers(w.y, w.Z)
+        point = self.base.at(x)
+        for rows, ids, _ in [*self.equations] * 2:  # the second pass refines
+            upper = np.triu_indices(len(ids))
+            operator = dense(point.derivatives.J[rows[upper]][:, ids[upper]])
+            x = x.copy()
+            x[ids[upper]] -= np.linalg.solve(operator, point.g[rows[upper]])
+            point = self.base.at(x)
+        gradient, J, A = point.derivatives
+        for rows, ids, _ in self.equations[::-1]:
+            upper = np.triu_indices(len(ids))
+            left = (gradient - pull(J, y) - pull(A, Z))[ids[upper]]
+            change = np.linalg.solve(dense(J[rows[upper]][:, ids[upper]]).T, left) / 2
+            y[rows[upper]] += change
+            y[rows.T[upper]] += change
+        return unfactored_iterate(point, y, Z)
+
+
+def _grows_with(point: Point, ids: Array) -> bool:
+    slopes = point.derivatives.gradient[ids] * (1 + np.eye(len(ids)))
+    return bool(np.linalg.eigvalsh(slopes)[0] >= -CLOSE * np.abs(slopes).max())
+
+
+class _LoosenedPoint(Point):
+    def __init__(self, program: Loosened, x: Array) -> None:
+        self.program, self.x, self.base = program, x, program.base.at(x)
+        self.f, self.g = self.base.f, self.base.g[program.kept]
+        X = np.append(self.base.X, program.signs * self.base.g[program.moved])
+        self.X = (X + X[program.layout.transposed]) / 2
+
+    @property
+    def original(self) -> Point:
+        return self.base.original
+
+    def differentiate(self) -> Derivatives:
+        (gradient, J, A), program = self.base.derivatives, self.program
+        moved = scale_rows(program.signs, J[program.moved])
+        return Derivatives(gradient, J[program.kept], stack_rows([A, moved]))
+
+    def hessian(self, weight: float, y: Array, Z: Array) -> Matrix | None:
+        return self.base.hessian(weight, *self.program.multipliers(y, Z))

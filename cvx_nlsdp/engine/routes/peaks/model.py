@@ -1,0 +1,176 @@
+"""The local model at one point: the constraints linearised, and the merit that judges a step."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ....core.matrices import dense
+from ....core.program import Array, Layout, Point, Program
+from ...maths.cones import Cholesky, cholesky, least_eigenvalues, outer
+from ...maths.families import members
+from ...maths.newton import Breakdown
+from ...maths.optimality import objective_scale, variable_sizes
+from ...maths.scaling import scale_pair
+from .interior import Quadratic
+
+TO_BOUNDARY = 0.8  # the share of its distance from the edge of a domain that a step may use
+
+
+class Roles:
+    """What each block of a program is to this route."""
+
+    def __init__(self, program: Program, point: Point) -> None:
+        self.program, layout = program, program.layout
+        self.bounds = np.array([family.bound for family in program.families])
+        self.family = members(program)
+        self.domain = program.structure.depth > 0
+        self.in_domain = self.domain[layout.block]
+        self.ordinary = ~(self.family | self.domain)
+        uses_bound = dense(point.derivatives.A[:, self.bounds]).any(axis=1)
+        # A step cannot break an affine constraint, unless `tightened` then moves a bound in it.
+        self.safe = program.structure.affine & ~(np.bincount(layout.block, uses_bound) > 0)
+
+
+class Weights(NamedTuple):
+    """The parameters of a model, each relative to the size of the merit function."""
+
+    penalty: float  # on the largest violation
+    barrier: float  # on the domains
+    damping: float  # on the squared length of a step
+
+
+class Step(NamedTuple):
+    dx: Array
+    length: float  # relative to the sizes of the unknowns
+    gain: float  # the fall in the merit function that the model expects
+    gap: float  # how far the model was left from its optimum
+    violation: float  # of the linearised constraints
+    force: float  # the least penalty that makes the merit function exact
+    y: Array
+    Z: Array
+
+
+class Model:
+    """Works in relative terms: f, the unknowns and the rows all have sizes near 1."""
+
+    def __init__(self, roles: Roles, point: Point, weights: Weights) -> None:
+        self.roles, self.point, self.weights = roles, point, weights
+        program, layout = roles.program, roles.program.layout
+        gradient, J, A = point.derivatives
+        self.sizes = sizes = variable_sizes(program, point.x)
+        sizes[roles.bounds] = np.maximum(point.x[roles.bounds], 1e-14)
+        J, A = dense(J) * sizes, dense(A) * sizes
+        if not np.isfinite(gradient.sum() + J.sum() + A.sum()):
+            raise Breakdown("a derivative is not finite")
+        own = np.abs(point.X[layout.diagonal])
+        rows = np.maximum(np.abs(A[layout.diagonal]).max(axis=1), own + 1e-6 * program.scales.X)
+        rows = np.where(np.repeat(roles.domain, layout.sizes), own, rows)
+        for blocks, bound in program.families:
+            rows[np.isin(layout.block[layout.diagonal], blocks)] = sizes[bound]
+        self._rows = outer(layout, rows)
+        self._g_rows = np.maximum(np.abs(J).max(axis=1), np.abs(point.g) + 1e-6 * program.scales.g)
+        self._f_size = max(objective_scale(program, point.f), np.abs(gradient * sizes).max())
+        self._least = least_eigenvalues(layout, point.X / self._rows)
+        self.violation = self._violation(point)
+        # Far from feasibility, the penalty is most of the merit function.
+        self._share = 1 / (1 + weights.penalty * self.violation)
+        self.scale = self._f_size / self._share
+        if (domains := self._domains(point)) is None:
+            raise Breakdown("the point is outside a domain")
+        self._whitening = scale_pair(layout, domains, layout.diag(1.0), "hkm")[0]
+        self._whitened = self._whitening.scale(A * roles.in_domain[:, None])
+        self._linearise(gradient * sizes / self.scale, J, A)
+
+    def _linearise(self, c: Array, J: Array, A: Array) -> None:
+        """The last unknown relaxes every constraint that a step may leave violated."""
+        roles, point, layout = self.roles, self.point, self.roles.program.layout
+        soft = roles.ordinary & ~(roles.safe & (self._least > 0))
+        relaxed = layout.diag(np.repeat(soft, layout.sizes) * 1.0)
+        self._is_used = np.bincount(layout.block, np.count_nonzero(A, axis=1)) > layout.sizes
+        kept = self._is_used | ~roles.family | (layout.sizes == 1)
+        self._kept = np.flatnonzero(kept[layout.block])
+        g, J, ones = point.g / self._g_rows, J / self._g_rows[:, None], np.ones((len(J), 1))
+        top = np.block([[J, ones], [-J, ones], [np.zeros(len(c)), 1.0]]) if len(g) else None
+        top = np.eye(1, len(c) + 1, len(c)) if top is None else top
+        self._added = len(top)
+        self._A = np.vstack([top, np.column_stack([A / self._rows[:, None], relaxed])[self._kept]])
+        X = point.X / self._rows * np.where(roles.in_domain, TO_BOUNDARY, 1.0)
+        self._X = np.concatenate([g, -g, [0.0], X[self._kept]])
+        c = c - self.weights.barrier * self._whitened[layout.diagonal].sum(axis=0)
+        self._c = np.append(c, self.weights.penalty * self._share)
+        sizes = layout.sizes[kept][layout.scalars :]
+        self._layout = _layout(layout.scalars + len(top), tuple(sizes.tolist()))
+
+    def _violation(self, point: Point) -> float:
+        worst = np.abs(point.g / self._g_rows).max(initial=0)
+        if not self.roles.ordinary.any():
+            return float(worst)
+        least = least_eigenvalues(self.roles.program.layout, point.X / self._rows)
+        return float(max(worst, -least[self.roles.ordinary].min()))
+
+    def _domains(self, point: Point) -> Cholesky | None:
+        layout = self.roles.program.layout
+        return cholesky(layout, np.where(self.roles.in_domain, point.X, layout.diag(1.0)))
+
+    def merit(self, point: Point) -> float:
+        """f, an exact penalty on the constraints, and a barrier on the domains."""
+        if (domains := self._domains(point)) is None or not point.is_finite:
+            return np.inf
+        value = (point.f - self.point.f) / self.scale + self._c[-1] * self._violation(point)
+        return value - self.weights.barrier * domains.logdet
+
+    def at_floors(self, Z: Array, negligible: float) -> Array:
+        """Z, with the force on each bound that is nearly zero put on an unused member.
+
+        A norm has no slope where it vanishes, but it cannot fall further.
+        """
+        program, Z = self.roles.program, Z.copy()
+        layout = program.layout
+        for blocks, bound in program.families:
+            own, unused = np.isin(layout.block, blocks), blocks[~self._is_used[blocks]]
+            force = (Z * own)[layout.diagonal].sum()
+            if force * self.point.x[bound] <= negligible and (unused < layout.scalars).any():
+                Z[own], Z[unused[0]] = 0.0, force
+        return Z
+
+    def begin(self, hessian: Array, expected: float) -> Quadratic:
+        """The quadratic program, for a step that may gain about `expected`."""
+        mu = max(expected, self._c[-1] * self.violation) / 4
+        damping = np.append(np.full(len(hessian), self.weights.damping), 0.0)
+        damping[self.roles.bounds] = 0
+        quadratic = Quadratic(self._layout, self._c, self._X, self._A, damping, mu)
+        self.give(quadratic, hessian)
+        return quadratic
+
+    def give(self, quadratic: Quadratic, hessian: Array) -> None:
+        H = np.zeros((len(self._c),) * 2)
+        H[:-1, :-1] = hessian * self.sizes * self.sizes[:, None] / self.scale
+        H[:-1, :-1] += self.weights.barrier * self._whitened.T @ self._whitened
+        quadratic.replace(H)
+
+    def step(self, quadratic: Quadratic, share: float, least_gap: float) -> Step:
+        """Solves until the gap is this share of the gain."""
+        reference = self._c[-1] * self.violation
+        quadratic.solve(reference, share, least_gap)
+        v, own, count = quadratic.v, quadratic.Z, len(self.point.g)
+        Z = np.zeros(len(self._rows))
+        Z[self._kept] = own[self._added :]
+        # The barrier's multiplier is Newton's estimate, unless that is not positive.
+        layout, change = self.roles.program.layout, self._whitened @ v[:-1]
+        change /= max(1.0, float(np.linalg.norm(change)))
+        barrier = self._whitening.unscale_dual(layout.diag(1.0) * self.roles.in_domain - change)
+        Z = (Z / self._rows + self.weights.barrier * barrier) * self.scale
+        y = (own[:count] - own[count : 2 * count]) / self._g_rows
+        # The two halves of an equality share a part of their multipliers, which does no work.
+        shared = 2 * np.minimum(own[:count], own[count : 2 * count]).sum()
+        force = (own @ self._A[:, -1] - own[2 * count] - shared) / self._share
+        return Step(
+            v[:-1] * self.sizes, float(np.linalg.norm(v[:-1])), reference - quadratic.value(),
+            quadratic.gap, v[-1], force, y * self.scale, Z,
+        )  # fmt: skip
+
+
+@lru_cache(maxsize=64)
+def _layout(scalars: int, sizes: tuple[int, ...]) -> Layout:
+    return Layout(scalars, [(sizes.count(size), size) for size in dict.fromkeys(sizes)])

@@ -1,0 +1,1 @@
+"""Which starts and routes to try, in what order and where."""

@@ -1,0 +1,30 @@
+"""A start on the far side of a convex feasible set, from the bounds that hold a local optimum."""
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from ....core.matrices import pull, scale_rows
+from ....core.program import Array, Program
+from ...maths.cones import cholesky
+from ...routes.monitor import Visit
+
+FARTHEST = 4.0  # times the length of x, where nothing bounds the way
+
+
+def crossed(program: Program, local: Visit, random: np.random.Generator) -> Array | None:
+    """Leaves the active inequalities, each at its own random rate, and keeps the equalities."""
+    layout, sizes, x = program.layout, program.scales.x, local.point.x
+    _, J, A = local.point.derivatives
+    rates = random.exponential(size=len(layout.sizes)) ** 2
+    inward = sizes * pull(A, local.Z * rates[layout.block])
+    if program.equalities:
+        normals = scale_rows(1 / program.scales.g, J) * sizes
+        inward -= lsqr(normals, normals @ inward, atol=1e-10, btol=1e-10)[0]
+    if not 0 < (length := np.linalg.norm(inward)) < np.inf:
+        return None
+    way = sizes * inward * FARTHEST * max(np.linalg.norm(x / sizes), 1) / length
+    for share in random.uniform(0.7, 1) * 0.7 ** np.arange(20):
+        point = program.at(x + share * way)
+        if point.is_finite and cholesky(layout, point.X):
+            return point.x
+    return None

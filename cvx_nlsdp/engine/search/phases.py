@@ -1,0 +1,124 @@
+"""Which routes solve a program from one start, in what order, and when one hands over."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...core.program import Point, Program
+from ..maths.corners import lyapunov_corners
+from ..maths.merit import Iterate
+from ..maths.newton import Breakdown
+from ..maths.optimality import FEASIBLE, kkt_error, objective_scale, residuals, variable_sizes
+from ..maths.structure import generic_point
+from ..routes.convex import ConvexRoute
+from ..routes.feasible import FeasibleRoute, NoInterior, enter_domain
+from ..routes.feasible.equations import loosened
+from ..routes.peaks import PeakRoute
+from ..routes.presets import PRESETS
+from ..routes.route import Route, Run, Start
+from ..routes.slack import SlackRoute
+
+FEW_UNKNOWNS = 100  # up to here, the feasible path's dense steps are cheap
+FAR = 1e3  # typical sizes
+LOSS = 1e-4  # relative to f: how much worse than the best point seen a later answer may be
+
+
+def solve_from(run: Run, start: Start) -> Iterate | None:
+    """The first proposal that meets the tolerance. Failing that, the most promising one."""
+    run.monitor.route = "domain"
+    point = enter_domain(run, start)
+    run.monitor.visit(point)
+    start = start._replace(x=point.x)
+    kept, failure = None, None
+    for route in _routes(run, start, point):
+        run.monitor.route = route.name
+        try:
+            w = route(run).propose(start)
+        except (NoInterior, Breakdown, np.linalg.LinAlgError) as error:
+            w, failure = None, error if failure is None or route is FeasibleRoute else failure
+        if w is not None and (route not in (FeasibleRoute, SlackRoute) or _will_do(run, w)):
+            return w
+        kept = min(filter(None, (kept, w)), key=lambda w: _rank(run, w), default=None)
+        if (following := _handed_over(run, start, route)) is None:
+            break
+        start = following
+    if kept is None and failure is not None:
+        raise failure
+    return kept
+
+
+def _routes(run: Run, start: Start, point: Point) -> Iterator[type[Route]]:
+    """Lazily, since the first is usually enough."""
+    program = run.program
+    if PeakRoute.suits(program):
+        yield PeakRoute
+    elif run.options.preset in PRESETS:
+        yield PRESETS[run.options.preset]
+    elif program.structure.convex:
+        yield from [ConvexRoute, FeasibleRoute] if ConvexRoute.suits(program) else [FeasibleRoute]
+    elif _prefers_slacks(program, start) and not _seeks_stability(program, point):
+        yield from (SlackRoute, FeasibleRoute)
+    else:
+        yield FeasibleRoute
+        # Iterates outside such a block slide to P = 0, where it nearly holds for any gain.
+        if not _has_lyapunov_block(program, point):
+            yield SlackRoute
+
+
+def _prefers_slacks(program: Program, start: Start) -> bool:
+    """Curved equalities leave no interior to keep to, and the few of a large program are many."""
+    if start.route:
+        return start.route == SlackRoute.name
+    structure = program.structure
+    curved_blocks = (~structure.concave & (program.layout.sizes > 1)).any()
+    large = program.unknowns > FEW_UNKNOWNS and not structure.convex_constraints
+    return not structure.affine_equalities or large and not curved_blocks
+
+
+def _seeks_stability(program: Program, point: Point) -> bool:
+    """Only the feasible path looks for a stable loop, as an inequality or an equation asks."""
+    return _has_lyapunov_block(program, point) or loosened(program, point) is not None
+
+
+def _has_lyapunov_block(program: Program, point: Point) -> bool:
+    if program.structure.concave.all() or not program.structure.symmetric:
+        return False
+    return bool(lyapunov_corners(program, generic_point(program, point.x)))
+
+
+def _will_do(run: Run, w: Iterate) -> bool:
+    """Whether it meets the tolerance, and gives away nothing that an earlier route found."""
+    program, tol, best = run.program, run.options.tol, run.monitor.best
+    if kkt_error(residuals(program, w, lenient=True), tol) > tol:
+        return False
+    if best is None or best.infeasibility > FEASIBLE or not _has_handed_over(run):
+        return True
+    return w.point.f - best.point.f <= LOSS * objective_scale(program, w.point.f, lenient=True)
+
+
+def _has_handed_over(run: Run) -> bool:
+    return any(record.route != run.monitor.route for record in run.monitor.history)
+
+
+def _rank(run: Run, w: Iterate) -> tuple[float, float]:
+    violation = residuals(run.program, w, lenient=True).feasibility
+    return (0.0 if violation <= FEASIBLE else violation), w.point.f
+
+
+def _handed_over(run: Run, start: Start, route: type[Route]) -> Start | None:
+    """Where the next route starts: at the best feasible point, if there is one.
+
+    None if the feasible path went far down a valley, since the other route would only follow it.
+    """
+    best = run.monitor.best
+    if route is ConvexRoute or best is None or best.infeasibility > FEASIBLE:
+        return start
+    x = best.point.x
+    moved = np.abs((x - start.x) / variable_sizes(run.program, start.x)).max(initial=0.0)
+    if moved >= FAR:
+        return None if route is FeasibleRoute else start
+    return (
+        start._replace(x=x, given=np.ones(len(x), bool), duals=None, drawn=False)
+        if moved
+        else start
+    )

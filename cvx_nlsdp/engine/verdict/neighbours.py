@@ -1,0 +1,191 @@
+"""Looks for a lower feasible point beside one at which the KKT residual is small.
+
+The residual is relative to sizes that are only guessed, and second derivatives cannot judge a
+point such as that of x^3 at 0. A lower point settles both.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...core.program import Array, Point, Program
+from ...options import Options
+from ..maths import clock
+from ..maths.cones import cholesky
+from ..maths.families import members, tightened
+from ..maths.merit import Iterate, Merit, lagrangian_gradient, lagrangian_terms, rounding_error
+from ..maths.newton import Breakdown, Direction, NewtonSystem, Workspace
+from ..maths.optimality import FEASIBLE, equality_shift, infeasibility, objective_scale
+from ..maths.reduced import ReducedModel
+from ..maths.restoration import Demand, restore
+from ..maths.scaling import scale_pair
+from ..maths.structure import Split
+
+MIXTURES = 10  # random directions; a product of four unknowns falls along half of them
+LONGEST = 10.0  # times the unknowns' sizes
+RISE = 1e-4  # how far up the quadratic model a probe goes, relative to the size of f
+CORRECTIONS = 3
+UNBALANCED = 1e-3  # a gradient's entry, beside the terms that should cancel in it
+MOST_DOUBLINGS = 40
+MOST_WHOLE = 100  # unknowns, for an eigenvalue problem in them all
+
+
+def lower_neighbour(program: Program, w: Iterate, options: Options) -> Point | None:
+    """A feasible point near the stationary w whose value is lower by more than the tolerance."""
+    worthwhile = 10 * options.tol * objective_scale(program, w.point.f)
+    worthwhile += 2 * abs(float(w.slack.matrix @ w.Z)) + 100 * rounding_error(w)
+    with suppress(Breakdown, np.linalg.LinAlgError):
+        lower = _down_a_slope(program, w, worthwhile)
+        if lower is None and not program.structure.convex and options.hessian == "exact":
+            lower = _Probe(program, w, options, worthwhile).search()
+        return lower
+    return None
+
+
+def _down_a_slope(program: Program, w: Iterate, worthwhile: float) -> Point | None:
+    """Moves one unknown at a time, of those on which the forces are small but do not balance."""
+    point, slopes = w.point, lagrangian_gradient(w)
+    unbalanced = np.abs(slopes) > UNBALANCED * lagrangian_terms(w)
+    unbalanced &= slopes * point.derivatives.gradient > 0
+    if unbalanced.any() and (hessian := point.hessian(1.0, w.y, w.Z)) is not None:
+        unbalanced &= slopes**2 > 8 * worthwhile * hessian.diagonal()
+    for i in np.flatnonzero(unbalanced)[:MIXTURES]:
+        step, lowest = np.eye(1, len(slopes), i)[0] * -3 * worthwhile / slopes[i], None
+        for _ in range(MOST_DOUBLINGS):
+            trial = program.at(point.x + step)
+            if not trial.f < (lowest.f if lowest else point.f - worthwhile):
+                break
+            if infeasibility(program, trial) > 1e-3 * FEASIBLE:
+                break
+            lowest, step = trial, 2 * step
+        if lowest:
+            return lowest
+    return None
+
+
+def _split(program: Program) -> bool | Split:
+    """Eliminating unknowns that a weak barrier hardly holds would overpower the equalities."""
+    everything = np.arange(program.unknowns)
+    is_whole = program.equalities and program.unknowns <= MOST_WHOLE
+    return Split(everything, everything[:0], True, False) if is_whole else True
+
+
+class _Probe:
+    def __init__(self, program: Program, w: Iterate, options: Options, worthwhile: float) -> None:
+        self.program, layout, point = program, program.layout, w.point
+        self.scale = max(objective_scale(program, point.f), worthwhile / RISE)
+        order = max(layout.order, 1)
+        gap = max(abs(float(w.slack.matrix @ w.Z)), 1e-3 * options.tol * self.scale)
+        self.worthwhile, self._flat = worthwhile, RISE * self.scale / LONGEST**2
+        mu = gap / order
+        slack = cholesky(layout, w.slack.matrix)
+        if slack is None:
+            raise Breakdown("the slack is singular")
+        scaling, Z = scale_pair(layout, slack, w.Z, "nt", (0.1 * mu, 1e8 * mu))
+        self.w = w._replace(Z=Z)
+        # Stiffer equalities would bury a flat direction in the rounding of their own curvature.
+        shift = equality_shift(program, point.f, w.y, self.scale / order, options.tol, 1e-8)
+        merit = Merit(layout, mu, shift)
+        workspace = Workspace(program, point.x, options, _split(program))
+        self.system = NewtonSystem(workspace, self.w, merit, scaling)
+        self.model = ReducedModel(self.system, merit)
+        self.level = point.f - float(w.y @ point.g)
+
+    def search(self) -> Point | None:
+        random = np.random.default_rng(0)
+        for number in range(MIXTURES):
+            d, curvature = self._mixture(random)
+            # Further than this, the model rises so far that a lower point is in another basin.
+            length = min(np.sqrt(2 * RISE * self.scale / max(curvature, 1e-300)), LONGEST)
+            if not number and self._is_quadratic(d, length, curvature):
+                return None
+            for sign in (1, -1):
+                if found := self._along(d, sign * length, curvature):
+                    return found
+        return None
+
+    def _mixture(self, random: np.random.Generator) -> tuple[Direction, float]:
+        """A random step, longest where the barrier function is flattest, and its curvature."""
+        least = self._flat
+        other, bent = self._among_the_many(random)
+        if not self.model.has_few:
+            return other, bent
+        region = self.model.region
+        values = np.maximum(np.abs(region.values), least)
+        mixture = random.normal(size=len(values)) / np.sqrt(values)
+        mixture /= np.linalg.norm(mixture)
+        dk, curvature = region.sizes * (region.vectors @ mixture), values @ mixture**2
+        share = min(1.0, np.sqrt(curvature / max(bent, least)))
+        parts = (own @ dk + share * more for own, more in zip(self.model.response, other))
+        return Direction(*parts), curvature + share**2 * bent
+
+    def _is_quadratic(self, d: Direction, length: float, curvature: float) -> bool:
+        """Whether the Lagrangian follows its second derivatives as far as the probe would go."""
+        w = self.w
+        if self.program.families:  # their rows do not correspond, so no direction may be flat
+            return self.model.has_few and self.model.region.values.min() > self._flat
+        point = self.program.at(w.point.x + length * d.dx)
+        if len(point.g) and point.is_finite:  # equalities can hide a product of three
+            point = self.program.at(point.x + self._correction(0 * d.dS, point))
+        step, hessian = length * d.dx, w.point.hessian(1.0, w.y, w.Z)
+        bend = 0.0 if hessian is None else step @ (hessian @ step) / 2
+        expected = lagrangian_gradient(w) @ step + bend
+        change = point.f - w.point.f - w.y @ (point.g - w.point.g) - w.Z @ (point.X - w.point.X)
+        return bool(abs(change - expected) <= max(curvature * length**2 / 4, self.worthwhile))
+
+    def _among_the_many(self, random: np.random.Generator) -> tuple[Direction, float]:
+        """One step of inverse iteration, with the few held still."""
+        system = self.system
+        top = random.normal(size=len(system.sizes)) / system.sizes
+        dx, dy = system.solve(top, np.zeros(len(system.shift)))
+        length = max(np.abs(dx / system.sizes).max(), 1e-300)
+        dS = system.apply(dx / length)
+        d = Direction(dx / length, dy / length, dS, -dS)
+        return d, system.curvature(d)
+
+    def _along(self, d: Direction, length: float, curvature: float) -> Point | None:
+        """Shortens the probe until the function behaves as its quadratic model says."""
+        for _ in range(20):
+            point = self._corrected(d, length)
+            if point is not None:
+                change = point.f - self.level
+                if change < -self.worthwhile:
+                    return self._followed(d, length, point)
+                if change <= max(curvature * length**2, self.worthwhile):
+                    return None
+            length /= 5
+        return None
+
+    def _followed(self, d: Direction, length: float, point: Point) -> Point:
+        """Goes on while f falls, so that the next barrier does not push the point back."""
+        for _ in range(MOST_DOUBLINGS):
+            further = self._corrected(d, length := 2 * length)
+            if further is None or further.f >= point.f:
+                break
+            point = further
+        return point
+
+    def _corrected(self, d: Direction, length: float) -> Point | None:
+        """The point after the step, bent back onto the constraints. None if that fails."""
+        program, system, start = self.program, self.system, self.w.point
+        clock.check()
+        point = tightened(program, start.x + length * d.dx)
+        for left in range(CORRECTIONS, -1, -1):
+            if not point.is_finite:
+                return None
+            if infeasibility(program, point) <= 1e-3 * FEASIBLE:
+                return point
+            if left:
+                error: Array = system.scaling.scale(point.X - start.X) - length * d.dS
+                error[members(program)[program.layout.block]] = 0  # their rows do not correspond
+                point = tightened(program, point.x + self._correction(error, point))
+        if not (program.equalities and program.is_small):
+            return None
+        # Curved equalities can turn too far for the Jacobian of the start.
+        nothing_strict = np.zeros(len(program.layout.sizes), bool)
+        bent = restore(program, start.x + length * d.dx, Demand(nothing_strict), system.sizes)
+        return bent if bent and infeasibility(program, bent) <= FEASIBLE / 10 else None
+
+    def _correction(self, error: Array, point: Point) -> Array:
+        """The few take part only along directions that the constraints hold stiffly."""
+        return self.model.correction(error, point.g, self.scale / RISE)

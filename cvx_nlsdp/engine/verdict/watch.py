@@ -1,0 +1,91 @@
+"""Decides when a run's iterates are worth the cost of a proof. Typical sizes only time it."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ...core.program import Array, Point, Program
+from ..maths.merit import unfactored_iterate
+from ..maths.optimality import residuals
+from .escape import escapes
+from .farkas import certificate, promise
+from .status import NEARLY, Evidence
+
+PROMISING = 1e3
+AGAIN = 100  # a failed proof is tried again when its signs have grown by this factor
+FALLEN = 30.0  # times the first size of f, with x as far beyond its typical sizes
+GROWN = 1e5  # times the typical sizes of x, whatever f does
+
+
+class Proved(Exception):
+    """The evidence now holds a proof, so the run can end."""
+
+
+class Watch:
+    def __init__(self, program: Program, evidence: Evidence) -> None:
+        self.program, self.evidence = program, evidence
+        self._doubt: tuple[float, Point, Array, Array] | None = None  # the most promising untried
+        self._needed = PROMISING
+        self._trail: list[Point] = []  # each lower than the last, and several times as far out
+        self._latest: Point | None = None
+        self._depth, self._size = np.inf, GROWN
+        # On a large program a failed proof can cost more than the run, most of all with matrices.
+        self._is_costly = not program.is_small and bool(program.layout.stacks)
+        self._ceiling = np.inf if program.is_small else 0.0  # for f, when a proof is tried
+
+    def see_multipliers(self, point: Point, y: Array, Z: Array) -> None:
+        """They must be those of convex constraints only."""
+        signs = promise(self.program, point, y, Z)
+        if signs > self._needed:
+            self._needed, self._doubt = AGAIN * signs, None
+            self._refute(point, y, Z)
+        elif signs > (self._doubt[0] if self._doubt else 1.0):
+            self._doubt = signs, point, y, Z
+
+    def see_point(self, point: Point) -> None:
+        """An iterate of a phase that lowers f, feasible or nearly so."""
+        if self._latest is None:
+            self._trail = [point]
+            self._depth = FALLEN * max(abs(point.f), self.program.scales.f)
+            self._ceiling = -self._depth if self._is_costly else self._ceiling
+        elif not point.f < self._latest.f:
+            return
+        self._latest, size = point, self._reach(point)
+        if size > 4 * self._reach(self._trail[-1]):
+            self._trail = [self._trail[-1], point]
+        has_fallen = point.f < -self._depth and size > FALLEN
+        if len(self._trail) > 1 and (has_fallen or size > self._size):
+            self._depth = max(self._depth, -AGAIN * point.f)
+            self._size = max(self._size, AGAIN * size)
+            self._follow(point, curves=not self._is_costly)
+
+    def last_try(self, has_point: bool) -> None:
+        """For a run that is about to end without an answer."""
+        if self._doubt and not has_point:
+            (_, point, y, Z), self._doubt = self._doubt, None
+            self._refute(point, y, Z)
+        if self._latest is not None and len(self._trail) > 1 and not self._is_nearly_solved():
+            self._follow(self._latest, curves=True)
+
+    def _is_nearly_solved(self) -> bool:
+        """Whether multipliers nearly bound the linear objective of a convex program."""
+        structure, w = self.program.structure, self.evidence.proposal
+        is_conic = structure.convex and structure.linear_objective and structure.affine.all()
+        return bool(is_conic and w and max(residuals(self.program, w)) <= NEARLY)
+
+    def _reach(self, point: Point) -> float:
+        return float(np.abs(point.x / self.program.scales.x).max(initial=0.0))
+
+    def _refute(self, point: Point, y: Array, Z: Array) -> None:
+        with suppress(np.linalg.LinAlgError):
+            self.evidence.certificate = certificate(self.program, point, y, Z)
+        if self.evidence.certificate:
+            raise Proved
+
+    def _follow(self, point: Point, curves: bool) -> None:
+        if point.f >= self._ceiling:
+            return
+        with suppress(np.linalg.LinAlgError):  # overflow, far out
+            if escapes(self.program, self._trail[0].x, point.x, curves):
+                self.evidence.escape = unfactored_iterate(point, 0 * point.g, 0 * point.X)
+                raise Proved

@@ -1,0 +1,101 @@
+"""`derivative` and `backward`, which work through `.delta` and `.gradient` as CVXPY's own do."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..adapter.solved import NAME, Solved, last_solve
+from ..adapter.trees.inputs import inputs_unchanged
+from ..adapter.trees.values import as_array
+from ..core.program import Array
+from ..engine.maths.threads import one_blas_thread
+from ..errors import ModelError, ModelWarning
+from .refusals import NoDerivative
+from .solution_map import SolutionMap
+
+
+def derivative(problem: cp.Problem) -> None:
+    """Sets each variable's `.delta` to its first-order change when each Parameter moves by its own.
+
+    problem: solved with method="shifted_kkt" and requires_grad=True. A Parameter whose `.delta`
+        is None stays put.
+
+    Raises ModelError, with the reason, if the solution has no derivative. If only some variables
+    are not unique, their entries are NaN and a ModelWarning names them.
+    """
+    with numerics():
+        solution_map = current_map(problem)
+        deltas = {p.id: _given(p, "delta", 0.0) for p in problem.parameters()}
+        changes, warning = solution_map.forward(deltas)
+    if warning:
+        warnings.warn(warning, ModelWarning, stacklevel=2)
+    for variable in problem.variables():
+        variable.delta = changes.get(variable.id, np.zeros(variable.shape))
+
+
+def backward(problem: cp.Problem) -> None:
+    """Sets each Parameter's `.gradient`, from the gradient of some loss in the variables.
+
+    problem: solved with method="shifted_kkt" and requires_grad=True. Each variable's `.gradient`
+        holds that of the loss; None counts as ones, as in CVXPY.
+
+    Raises ModelError, with the reason, if the loss has no derivative.
+    """
+    with numerics():
+        solution_map = current_map(problem)
+        gradients = {v.id: _given(v, "gradient", 1.0) for v in problem.variables()}
+        found = solution_map.backward(gradients)
+    for parameter in problem.parameters():
+        parameter.gradient = found[parameter.id]
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    with np.errstate(all="ignore"), one_blas_thread():
+        yield
+
+
+def current_map(problem: cp.Problem) -> SolutionMap:
+    """That of the problem's last solve, which keeps it, so that it is factored only once."""
+    solved = _checked_solve(problem)
+    if solved.solution_map is None:
+        solved.solution_map = SolutionMap(problem, solved)
+    return solved.solution_map
+
+
+def _checked_solve(problem: cp.Problem) -> Solved:
+    if not isinstance(problem, cp.Problem):
+        raise TypeError(f"Expected a cvxpy.Problem, not {type(problem).__name__}.")
+    if problem.is_mixed_integer():
+        raise NoDerivative(
+            "it has integer or boolean variables, which jump",
+            "Fix them at their optimal values, as constants, and differentiate the rest.",
+        )
+    solved, stats = last_solve(problem), problem.solver_stats
+    if solved is None or not solved.options.requires_grad or stats.solver_name != NAME:
+        raise ModelError(f'First call problem.solve(method="{NAME}", requires_grad=True).')
+    if solved.status != cp.OPTIMAL:
+        raise NoDerivative(
+            f"the status is {solved.status}, and only an optimal point satisfies the conditions "
+            "that are differentiated",
+            stats.extra_stats.message,
+        )
+    if not inputs_unchanged(solved.model, solved.program.parameters):
+        raise ModelError("A Parameter has changed since the problem was solved. Solve it again.")
+    return solved
+
+
+def _given(leaf: Any, attribute: str, default: float) -> Array:
+    value = getattr(leaf, attribute)
+    array, name = as_array(default if value is None else value), f"{leaf.name()}.{attribute}"
+    if array.dtype.kind not in "biufc" or not np.isfinite(array).all():
+        raise ModelError(f"{name} must hold finite numbers.")
+    if array.size != 1 and array.shape != leaf.shape:
+        raise ModelError(f"{name} must have shape {leaf.shape}, but has shape {array.shape}.")
+    if np.iscomplexobj(array) and array.imag.any() and not leaf.is_complex():
+        raise ModelError(f"{name} is complex, but {leaf.name()} is real.")
+    return np.full(leaf.shape, array.item()) if array.size == 1 else array

@@ -1,0 +1,90 @@
+"""Finds the directions in which a solution does not move smoothly, and says why.
+
+A defect spoils only the unknowns that take part in its directions. A Lyapunov matrix that is not
+unique therefore leaves the derivative of the gain intact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..adapter.solved import Solved
+from ..adapter.trees.inputs import block_name
+from ..core.program import Array
+from .conditions import Conditions
+from .refusals import NoDerivative
+
+SHARE = 1e-3  # an unknown takes part in a direction if it moves this much, beside the largest
+SURVIVES = 0.03  # the least share of an eigenvalue that a Newton step leaves, if it is not zero
+NEGLIGIBLE = 1e-9  # a scaled eigenvalue that is zero, whatever a Newton step does to it
+UNRESOLVED = 1e-5  # after a longer Newton step than this, the curvature may be another
+STEADY = 0.3  # the share by which it may change; a fourth power's falls by 5/9
+_TIGHTEN = "If this is only nearly so, a smaller tol will show it."
+
+
+class Defect(NamedTuple):
+    directions: Array  # columns of scaled unknowns, each with a largest entry of 1
+    reason: str  # with {} for the names of the variables
+    advice: str
+
+
+class Regularity(NamedTuple):
+    slides: Defect  # along which the point remains a solution
+    kinks: list[Defect]
+    # Random vectors from the null space, each with whether it is a slide. If not, it is a
+    # dependence among the active constraints that involves an inequality.
+    null_vectors: list[tuple[Array, bool]]
+
+
+def examine(solved: Solved, conditions: Conditions) -> Regularity:
+    """Also corrects `conditions`, if it has mistaken which constraints are active."""
+    contact, n = conditions.contact, conditions.count
+    for _ in range(4):
+        step, remaining = conditions.newton_step()
+        present = np.where(contact.active, contact.z, contact.x)
+        mistaken = (remaining < -SURVIVES * present) & (np.abs(remaining) > NEGLIGIBLE)
+        if not mistaken.any():
+            break
+        contact.choose(contact.active ^ mistaken)
+        conditions.factor()
+    else:
+        raise NoDerivative("it is not clear which constraints are active", _TIGHTEN)
+
+    probes = np.random.default_rng(0).normal(size=(conditions.size, 3))
+    probes[n:, :2] = probes[: conditions.entry_rows[1].min(initial=conditions.size), 2] = 0
+    null = conditions.null_part(probes)
+    null[:, :2] *= np.abs(null[:n, :2]).max(initial=0.0) > 1e-4
+    null[:, 2] *= np.abs(null[n:, 2]).max(initial=0.0) > 1e-3
+    slides = Defect(
+        _normalised(null[:n, :2]),
+        "it is not isolated, since other values of {} are optimal too",
+        "A small quadratic term in the objective, or one more constraint, singles one out.",
+    )
+
+    kinks = []
+    weak = np.flatnonzero((remaining < SURVIVES * present) | (remaining < NEGLIGIBLE))
+    for block in np.unique(contact.blocks[weak]):
+        normals = np.column_stack(list(map(conditions.normal, weak[contact.blocks[weak] == block])))
+        kinks.append(
+            Defect(
+                _normalised(conditions.solve(normals)[:n]),
+                f"strict complementarity fails in {_escaped(block_name(solved.model, block))}. It "
+                "is active with a zero multiplier, so {} may move differently on either side",
+                f"Move a Parameter a little, or drop a constraint that is not needed. {_TIGHTEN}",
+            )
+        )
+    dx = step[:n]
+    if np.abs(dx).max(initial=0.0) > UNRESOLVED and conditions.curvature_change(dx) > STEADY:
+        reason = "the curvature in {} vanishes there, as that of a fourth power does at zero"
+        kinks.append(Defect(_normalised(dx[:, None]), reason, _TIGHTEN))
+    vectors = [(null[:, 1], True), (null[:, 2], False)]
+    return Regularity(slides, kinks, [each for each in vectors if each[0].any()])
+
+
+def _escaped(text: str) -> str:
+    return text.replace("{", "{{").replace("}", "}}")
+
+
+def _normalised(directions: Array) -> Array:
+    sizes = np.abs(directions).max(axis=0, initial=0.0)
+    return directions[:, sizes > 1e-9] / sizes[sizes > 1e-9]
