@@ -1,13 +1,11 @@
 """Print the four tables of Yamakawa and Yamashita (2013) beside this solver's figures.
 
-Each problem is solved with preset="paper" at the paper's tolerance, and with default options.
-The paper gives neither its random data nor its starting points, so its counts are only a guide.
-Most of the preset's steps on Tables 2 and 3 go to the first barrier problem, and their number
-depends on the start.
+Each problem is solved by the paper's method, by SDPIP and with Kato's merit function, from one
+start and at the paper's tolerance, and then with default options. The paper gives neither its
+random data nor its starting points, so its counts are only a guide.
 """
 
 import argparse
-import time
 from collections.abc import Callable
 from pathlib import Path
 
@@ -41,24 +39,26 @@ RANDOM_FAMILIES = [
 
 def solve(problem: cp.Problem, **options) -> tuple[str, str]:
     """The steps, seconds and value as table cells, and the status."""
-    began = time.perf_counter()
     problem.solve(method="shifted_kkt", **options)
-    seconds = time.perf_counter() - began
-    cells = f"{problem.solver_stats.num_iters:6} {seconds:8.2f} {problem.value:12.6g}"
-    return cells, problem.status
+    result = problem.solver_stats.extra_stats
+    steps, seconds = result.iterations, sum(result.times.values())
+    if "preset" in options:  # the published methods are given a feasible start
+        steps = sum(iterate.phase == "optimality" for iterate in result.history)
+        seconds = result.times.get("optimality", 0.0)
+    return f"{steps:5} {seconds:7.2f} {problem.value:11.6g}", problem.status
 
 
 def print_table(title: str, rows: dict, build: Callable[..., cp.Problem], tol: float) -> None:
-    columns = f"{'steps':>6} {'seconds':>8}"
-    print(f"\n{title}")
-    print(f"{'':5} | {'published':^15} | {f'paper preset, tol={tol:g}':^28} | {'default':>17}")
-    print(f"{'':5} | {columns} | {columns} {'value':>12} | {columns} {'value':>12}")
-    for case, (steps, seconds) in rows.items():
-        paper, paper_status = solve(build(case), preset="paper", tol=tol)
-        default, default_status = solve(build(case))
-        statuses = {"paper preset": paper_status, "default": default_status}
-        notes = "".join(f"  {who}: {s}" for who, s in statuses.items() if s != "optimal")
-        print(f"{case:<5} | {steps:6} {seconds:8.2f} | {paper} | {default}{notes}", flush=True)
+    methods = {name: {"preset": name, "tol": tol} for name in ("paper", "sdpip", "kato")}
+    methods["default"] = {}
+    print(f"\n{title}, with the presets at tol={tol:g}")
+    print(f"{'':5} | published steps | " + " | ".join(f"{name:^25}" for name in methods).rstrip())
+    print(f"{'':5} |   paper   sdpip" + f" | steps seconds {'value':>11}" * len(methods))
+    for case, (paper_steps, sdpip_steps) in rows.items():
+        runs = {name: solve(build(case), **options) for name, options in methods.items()}
+        cells = " | ".join(cells for cells, _ in runs.values())
+        notes = "".join(f"  {name}: {s}" for name, (_, s) in runs.items() if s != "optimal")
+        print(f"{case:<5} | {paper_steps:7} {sdpip_steps:7} | {cells}{notes}", flush=True)
 
 
 def print_feedback_table(folder: Path) -> None:
@@ -81,7 +81,7 @@ def main() -> None:
         parser.error(f"{folder} is not a folder")
 
     print(f"Published figures:\n{published.SOURCE}")
-    print("Our steps and seconds include the search for a feasible start.")
+    print("The presets are counted from a feasible start that they share, the default from none.")
     for title, rows, build in RANDOM_FAMILIES:
         print_table(title, rows, build, tol=1e-4)
     if folder is None:

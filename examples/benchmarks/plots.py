@@ -4,6 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullLocator, PercentFormatter, StrMethodFormatter
 
+from .designs import QUOTED
 from .measure import Race
 from .report import solve_times
 from .solvers import OURS
@@ -14,6 +15,9 @@ STYLES = {
     "Clarabel": {"color": "#d55e00", "linestyle": "--"},
     "SCS": {"color": "#009e73", "linestyle": "-."},
     "CVXOPT": {"color": "#cc79a7", "linestyle": ":", "linewidth": 2},
+    "IPOPT": {"color": "#d55e00", "linestyle": "--"},
+    "SCIP": {"color": "#d55e00", "linestyle": "--"},
+    QUOTED: {"color": "#d55e00", "linestyle": "--"},
     "CCP tuned": {"color": "#d55e00", "linestyle": "--"},
     "CCP plain": {"color": "#009e73", "linestyle": "-."},
     "CCP recompiled": {"color": "#cc79a7", "linestyle": ":"},

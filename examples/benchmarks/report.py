@@ -22,12 +22,12 @@ FIGURES = {
 
 def heading() -> str:
     figures = [title.rjust(len(format(0.0, spec))) for title, spec in FIGURES.values()]
-    return f"{'problem':11} {'solver':14} {' '.join(figures)}  solved  status"
+    return f"{'problem':14} {'solver':14} {' '.join(figures)}  solved  status"
 
 
 def rows(race: Race) -> str:
     name, runs = race
-    return "\n".join(f"{name:11} {solver:14} {_cells(run)}" for solver, run in runs.items())
+    return "\n".join(f"{name:14} {solver:14} {_cells(run)}" for solver, run in runs.items())
 
 
 def _cells(run: Run) -> str:

@@ -16,6 +16,7 @@ OPTIONS: dict[str, dict] = {
     "Clarabel": {"solver": "CLARABEL"},
     "SCS": {"solver": "SCS", "eps": 1e-7},
     "CVXOPT": {"solver": "CVXOPT"},
+    "IPOPT": {"solver": "IPOPT", "nlp": True, "print_level": 0, "sb": "yes"},
 }
 
 
@@ -34,6 +35,7 @@ def timed_solve(build: Callable[[], cp.Problem], solver: str = OURS, **options) 
     problem.solve(**OPTIONS[solver], **options)
     seconds = time.perf_counter() - began
     value = np.nan if problem.value is None else problem.value
-    steps = problem.solver_stats.num_iters or np.nan
-    run = Run(problem.status, value, seconds, problem.compilation_time, steps)
+    steps = problem.solver_stats.num_iters
+    steps = np.nan if steps is None or isinstance(steps, str) else steps  # IPOPT gives words
+    run = Run(problem.status, value, seconds, problem.compilation_time or np.nan, steps)
     return replace(run, gain=problem.var_dict["K"].value) if "K" in problem.var_dict else run

@@ -1,13 +1,8 @@
-"""Runs every script in examples/, and checks its answer by another method."""
+"""Runs the examples of local solves, and checks each answer by another method."""
 
-import csv
 import itertools
-import runpy
 import sys
-import time
 from functools import partial
-from importlib.util import find_spec
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -16,26 +11,6 @@ from scipy import linalg, optimize
 
 from examples import published
 from examples.benchmarks.references import correlation_dual, water_filling
-from examples.output_feedback import PENDULUM
-
-ROOT = Path(__file__).parent.parent
-EXAMPLES = ROOT / "examples"
-
-
-@pytest.fixture
-def run(monkeypatch):
-    """Runs a script as `python examples/NAME.py ARGUMENTS` would, and returns its variables."""
-    monkeypatch.syspath_prepend(EXAMPLES)
-
-    def run_script(name, *arguments):
-        path = str(EXAMPLES / f"{name}.py")
-        monkeypatch.setattr(sys, "argv", [path, *map(str, arguments)])
-        names = runpy.run_path(path, run_name="__main__")
-        if "problem" in names:
-            assert names["problem"].status == "optimal"
-        return names
-
-    return run_script
 
 
 def abscissa(F):
@@ -57,12 +32,6 @@ def matrices(plant):
 def direct_search(cost, start):
     options = {"xatol": 1e-5, "fatol": 1e-9, "maxfev": 5000}
     return optimize.minimize(cost, start, method="Nelder-Mead", options=options).fun
-
-
-def test_every_script_is_tested_and_listed():
-    listing = (ROOT / "docs" / "examples.md").read_text()
-    for script in set(EXAMPLES.glob("*.py")) - {EXAMPLES / "published.py"}:
-        assert f"test_{script.stem}" in globals() and script.name in listing
 
 
 def test_helicopter(run, capsys):
@@ -217,6 +186,78 @@ def test_multicast_beamforming(run):
     assert example["relaxation"].value < least
 
 
+def test_unit_modulus_phases(run):
+    names = run("unit_modulus_phases")
+
+    def margins(v):
+        return abs(names["channels"] @ np.exp(1j * v[1:])) ** 2 - v[0]
+
+    limits = {"type": "ineq", "fun": margins}
+    starts = np.random.default_rng(0).uniform(0, 2 * np.pi, (20, 9))
+    found = [optimize.minimize(lambda v: -v[0], v, constraints=limits, tol=1e-9) for v in starts]
+    best = max(-result.fun for result in found if result.success)
+    assert names["problem"].value == pytest.approx(best, rel=1e-5)
+    assert abs(names["theta"].value) == pytest.approx(1)
+
+
+def test_finsler_design(run):
+    names = run("finsler_design")
+    (low, high), B, C, K = names["EXTREMES"], names["B"], names["C"], names["K"].value
+
+    def worst(k):
+        loops = [low + share * (high - low) + B @ k[None] @ C for share in (0, 0.5, 1)]
+        if max(map(abscissa, loops)) >= 0:
+            return 1e9
+        cost = np.eye(3) + np.outer(k @ C, k @ C)
+        return max(np.trace(linalg.solve_continuous_lyapunov(F.T, -cost)) for F in loops)
+
+    assert worst(K[0]) <= names["problem"].value * (1 + 1e-6)
+    assert names["problem"].value <= 1.05 * direct_search(worst, K[0])
+
+
+def test_region_of_attraction(run):
+    names = run("region_of_attraction")
+    angles = np.linspace(0, np.pi, 4000)
+    c, s = ray = np.array([np.cos(angles), np.sin(angles)])
+
+    def squared_radius(shape):
+        """Along each ray, V' = r^2 (falls + r^2 rises), which turns positive at a known r."""
+        P = np.array([[1, shape[0]], shape])
+        falls, rises = ((P @ ray) * [-s, c - s]).sum(axis=0), (P @ ray)[1] * c * c * s
+        if falls.max() >= 0:
+            return 0
+        level = (-falls / np.maximum(rises, 1e-12) * (ray * (P @ ray)).sum(axis=0)).min()
+        return level / np.linalg.eigvalsh(P)[-1]
+
+    best = -direct_search(lambda shape: -squared_radius(shape), [-0.2, 0.9])
+    assert names["problem"].value == pytest.approx(best, rel=1e-4)
+    # The first start leaves the equalities behind, and must be given up soon.
+    assert names["problem"].solver_stats.num_iters < 600
+
+
+def test_power_flow(run):
+    names = run("power_flow")
+    start, end, load = names["START"], names["END"], names["LOAD"]
+
+    def flows(v):
+        V = v[:4] * np.exp(1j * np.append(0, v[4:]))
+        current = names["ADMITTANCE"] * (V[start] - V[end])
+        sent, received = V[start] * current.conj(), V[end] * current.conj()
+        return load + sent - np.roll(received, 1), sent
+
+    def cost(v):
+        power = flows(v)[0].real[::2]
+        return power @ [10, 30] + 2 * power @ power
+
+    limits = [
+        {"type": "eq", "fun": lambda v: flows(v)[0][1::2].copy().view(float)},
+        {"type": "ineq", "fun": lambda v: names["RATING"] - abs(flows(v)[1])},
+    ]
+    flat, bounds = [1, 1, 1, 1, -0.05, 0, -0.05], [(0.95, 1.05)] * 4 + [(-1, 1)] * 3
+    polar = optimize.minimize(cost, flat, bounds=bounds, constraints=limits, tol=1e-10)
+    assert names["problem"].value == pytest.approx(polar.fun, rel=1e-5)
+
+
 def test_autograd_function(run):
     example = run("autograd_function")
 
@@ -255,68 +296,3 @@ def test_paper_tables_without_plants(run, small_tables, capsys, tmp_path):
     with pytest.raises(SystemExit):
         run("paper_tables", tmp_path / "absent")
     assert "is not a folder" in capsys.readouterr().err
-
-
-@pytest.fixture
-def benchmark(tmp_path):
-    """Runs a suite at its quick size, and returns the rows of its CSV file."""
-    pytest.importorskip("resource")
-    from examples.benchmarks.__main__ import main
-
-    def run_suite(suite, *arguments):
-        main([suite, *map(str, arguments), "--quick", "--out", str(tmp_path / "out")])
-        if suite != "large" and find_spec("matplotlib"):
-            assert (tmp_path / "out" / f"{suite}.png").read_bytes().startswith(b"\x89PNG")
-        return list(csv.DictReader((tmp_path / "out" / f"{suite}.csv").read_text().splitlines()))
-
-    return run_suite
-
-
-@pytest.mark.parametrize("suite", ["correlation", "capacity"])
-def test_benchmark_on_a_growing_family(benchmark, suite, capsys):
-    rows = benchmark(suite)
-    assert {row["solver"] for row in rows} >= {"shifted_kkt", "Clarabel", "SCS"}
-    assert {row["problem"] for row in rows} == {"5", "10"}
-    assert all(row["solved"] == "True" and 10 < float(row["peak_mb"]) < 2000 for row in rows)
-    assert "fastest peer" in capsys.readouterr().out
-
-
-def test_benchmark_judges_by_the_given_optima(benchmark, tmp_path):
-    # Minimise x1 + 4 x2 with [[x1, 1], [1, x2]] semidefinite, which gives 4.
-    for name in ("right", "wrong"):
-        (tmp_path / f"{name}.dat-s").write_text("2\n1\n2\n1 4\n0 1 1 2 -1\n1 1 1 1 1\n2 1 2 2 1\n")
-    (tmp_path / "optima.csv").write_text("name,optimum\nwrong,4.01\n")
-    rows = benchmark("sdplib", tmp_path, "--optima", tmp_path / "optima.csv")
-    assert {(row["problem"], row["solved"]) for row in rows} == {
-        ("right", "True"),
-        ("wrong", "False"),
-    }
-
-
-@pytest.mark.parametrize(("suite", "solvers"), [("feedback", 4), ("large", 1)])
-def test_benchmark_on_plants(benchmark, tmp_path, suite, solvers):
-    np.savez(tmp_path / "pendulum.npz", **matrices(PENDULUM))
-    least = direct_search(lambda k: squared_h2(matrices(PENDULUM), k[None]), [-20, -20])
-    rows = benchmark(suite, tmp_path, "pendulum")
-    assert [row["solved"] for row in rows] == ["True"] * solvers
-    assert [float(row["value"]) for row in rows] == pytest.approx([least] * solvers, rel=1e-2)
-    with pytest.raises(SystemExit, match="lacks absent"):
-        benchmark(suite, tmp_path, "absent")
-
-
-def test_benchmark_gradient_matches_differences():
-    pytest.importorskip("resource")
-    from examples.benchmarks.feedback import cost_gradient
-
-    K = np.array([-9.0, -3.0])
-    slopes = optimize.approx_fprime(K, lambda k: squared_h2(matrices(PENDULUM), k[None]))
-    assert cost_gradient(PENDULUM, K[None])[0] == pytest.approx(slopes, rel=1e-4)
-
-
-def test_benchmark_survives_a_failed_solve():
-    pytest.importorskip("resource")
-    from examples.benchmarks.measure import Limits, measure
-
-    assert measure(partial(time.sleep, 600), Limits(0.1, 8)).status == "timed out"
-    assert measure(partial(sys.exit, 1), Limits(60, 8)).status == "crashed"
-    assert measure(partial(int, "one"), Limits(60, 8)).status == "ValueError"
