@@ -1,4 +1,4 @@
-"""Runs every Python snippet in the README and the manual, and follows every link."""
+"""Runs every snippet in the README and the manual, follows every link, and checks the lists."""
 
 import re
 from pathlib import Path
@@ -34,3 +34,16 @@ def test_links_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_every_example_is_listed_and_tested():
+    listing = (ROOT / "docs" / "examples.md").read_text()
+    tested = "".join(path.read_text() for path in (ROOT / "tests" / "examples").glob("*.py"))
+    scripts = {script.stem for script in (ROOT / "examples").glob("*.py")} - {"published"}
+    assert {name for name in scripts if f"/{name}.py)" not in listing} == set()
+    assert {name for name in scripts if not re.search(rf'"{name}(\.py)?"', tested)} == set()
+
+
+def test_the_home_page_leads_to_every_page():
+    home = (ROOT / "docs" / "index.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"({page.name})" not in home] == ["index.md"]
