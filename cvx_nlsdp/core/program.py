@@ -100,12 +100,24 @@ class Structure:
     symmetric: tuple[Array, ...] = ()  # symmetric matrix variables, as matrices of indices into x
 
     @property
+    def affine_constraints(self) -> bool:
+        return self.affine_equalities and bool(self.affine.all())
+
+    @property
     def convex_constraints(self) -> bool:
         return self.affine_equalities and bool(self.concave.all())
 
     @property
     def convex(self) -> bool:
         return self.convex_objective and self.convex_constraints
+
+    @property
+    def convex_over_affine(self) -> bool:
+        return self.convex_objective and self.affine_constraints
+
+    @property
+    def conic(self) -> bool:
+        return self.linear_objective and self.affine_constraints
 
 
 @dataclass(frozen=True)

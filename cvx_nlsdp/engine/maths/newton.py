@@ -71,8 +71,7 @@ class Workspace:
 
     def hessian(self, point: Point, y: Array, Z: Array, weight: float = 1.0) -> Matrix | None:
         """G, the Hessian of the Lagrangian or its approximation."""
-        structure = self.program.structure
-        if structure.linear_objective and structure.affine_equalities and structure.affine.all():
+        if self.program.structure.conic:
             return None
         if self.bfgs is None:
             return point.hessian(weight, y, Z)

@@ -24,8 +24,7 @@ class ConvexRoute(Route):
 
     @staticmethod
     def suits(program: Program) -> bool:
-        structure = program.structure
-        return bool(structure.convex and structure.affine.all() and program.layout.order)
+        return program.structure.convex_over_affine and program.layout.order > 0
 
     def propose(self, start: Start) -> Iterate | None:
         """None if it ends so far from a solution that a slower route should try."""

@@ -47,7 +47,8 @@ class Watch:
         if self._latest is None:
             self._trail = [point]
             self._depth = FALLEN * max(abs(point.f), self.program.scales.f)
-            self._ceiling = -self._depth if self._is_costly else self._ceiling
+            if self._is_costly:
+                self._ceiling = -self._depth
         elif not point.f < self._latest.f:
             return
         self._latest, size = point, self._reach(point)
@@ -69,9 +70,8 @@ class Watch:
 
     def _is_nearly_solved(self) -> bool:
         """Whether multipliers nearly bound the linear objective of a convex program."""
-        structure, w = self.program.structure, self.evidence.proposal
-        is_conic = structure.convex and structure.linear_objective and structure.affine.all()
-        return bool(is_conic and w and max(residuals(self.program, w)) <= NEARLY)
+        program, w = self.program, self.evidence.proposal
+        return bool(program.structure.conic and w and max(residuals(program, w)) <= NEARLY)
 
     def _reach(self, point: Point) -> float:
         return float(np.abs(point.x / self.program.scales.x).max(initial=0.0))

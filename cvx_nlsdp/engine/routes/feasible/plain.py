@@ -18,8 +18,7 @@ def plain_step(
     """An interior iterate with F_BP enough below `value`, and the step length that gave it."""
     system, merit, d = model.system, model.merit, proposal.d
     program, scaling = system.workspace.program, system.scaling
-    structure = program.structure
-    straight = structure.affine_equalities and structure.affine.all()
+    straight = program.structure.affine_constraints
     linear = d.dS if system.slack_error is None else d.dS - system.slack_error
     slope = min(system.primal_slope(merit, d._replace(dS=linear)), 0.0)
 

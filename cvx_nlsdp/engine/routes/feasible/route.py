@@ -23,7 +23,7 @@ class FeasibleRoute(Route):
 
     def propose(self, start: Start) -> Iterate:
         program, monitor, point = self.program, self.monitor, self.program.at(start.x)
-        if start.duals and not (program.structure.convex and program.structure.affine.all()):
+        if start.duals and not program.structure.convex_over_affine:
             with monitor.phase("optimality"):
                 workspace = self.run.workspace(point.x)
                 if found := recentre(workspace, point, start.duals):

@@ -41,7 +41,7 @@ class Restricted(Program):
         sizes, margins = scales.X[diagonal], (scales.margins + 0 * scales.X)[diagonal]
         self.scales = Scales(scales.x[free], scales.f, scales.g[self.rows], sizes, margins)
         self.constant: Derivatives | None = None
-        if self.structure.affine_equalities and self.structure.affine.all():
+        if self.structure.affine_constraints:
             self.constant = self.cut(here)
 
     def embed(self, u: Array) -> Array:
