@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.matrices import entries
 from ...core.program import Array, Layout, Point, Program
-from .structure import Dependence, blocks_using
+from .structure import Dependence, blocks_using, generic_point
 
 
 class Corner(NamedTuple):
@@ -18,6 +18,12 @@ class Corner(NamedTuple):
     sign: float
     is_copy: bool  # the window holds a multiple of the variable, and nothing else of it
     partner: int | None = None  # the offset of the window that a Finsler form pairs with it
+
+
+def has_lyapunov_block(program: Program, x: Array) -> bool:
+    if program.structure.concave.all() or not program.structure.symmetric:
+        return False
+    return bool(lyapunov_corners(program, generic_point(program, x)))
 
 
 def lyapunov_corners(program: Program, point: Point) -> list[Corner]:

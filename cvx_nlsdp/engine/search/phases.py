@@ -5,11 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...core.program import Point, Program
-from ..maths.corners import lyapunov_corners
+from ..maths.corners import has_lyapunov_block
 from ..maths.merit import Iterate
 from ..maths.newton import Breakdown
 from ..maths.optimality import FEASIBLE, kkt_error, objective_scale, residuals, variable_sizes
-from ..maths.structure import generic_point
 from ..routes.convex import ConvexRoute
 from ..routes.feasible import FeasibleRoute, NoInterior, enter_domain
 from ..routes.feasible.equations import loosened
@@ -61,7 +60,7 @@ def _routes(run: Run, start: Start, point: Point) -> Iterator[type[Route]]:
     else:
         yield FeasibleRoute
         # Iterates outside such a block slide to P = 0, where it nearly holds for any gain.
-        if not _has_lyapunov_block(program, point):
+        if not has_lyapunov_block(program, point.x):
             yield SlackRoute
 
 
@@ -77,13 +76,7 @@ def _prefers_slacks(program: Program, start: Start) -> bool:
 
 def _seeks_stability(program: Program, point: Point) -> bool:
     """Only the feasible path looks for a stable loop, as an inequality or an equation asks."""
-    return _has_lyapunov_block(program, point) or loosened(program, point) is not None
-
-
-def _has_lyapunov_block(program: Program, point: Point) -> bool:
-    if program.structure.concave.all() or not program.structure.symmetric:
-        return False
-    return bool(lyapunov_corners(program, generic_point(program, point.x)))
+    return has_lyapunov_block(program, point.x) or loosened(program, point) is not None
 
 
 def _will_do(run: Run, w: Iterate) -> bool:

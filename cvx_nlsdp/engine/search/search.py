@@ -19,6 +19,7 @@ from ..routes.monitor import Limits, Monitor
 from ..verdict.status import (
     INFEASIBLE,
     INFEASIBLE_INACCURATE,
+    NEARLY,
     OPTIMAL,
     OPTIMAL_INACCURATE,
     UNBOUNDED,
@@ -186,11 +187,18 @@ class Search:
         return lost and not self.program.structure.convex_constraints
 
     def _has_stalled(self, outcomes: list[Outcome]) -> bool:
-        """Whether a small problem ended far from stationary, as down a valley to infinity."""
+        """Whether every start of a small problem ended astray, and another is affordable."""
         ended = [outcome for outcome in outcomes if outcome.status != INFEASIBLE_INACCURATE]
-        stalled = all(o.status == OPTIMAL_INACCURATE and max(o.residuals) > 1e-4 for o in ended)
+        stalled = all(map(self._is_astray, ended))
         cheap = self.program.is_small and sum(o.steps for o in outcomes) < CHEAP
         return 0 < len(ended) < STALLED_STARTS and stalled and cheap and not self.guess.given.any()
+
+    def _is_astray(self, outcome: Outcome) -> bool:
+        """Far from stationary, or so far down a valley to infinity that it seems stationary."""
+        if outcome.status == OPTIMAL:  # a term in 1 / x meets the tolerance once x is its inverse
+            growth = np.abs(outcome.x / self.program.scales.x).max(initial=0.0)
+            return bool(growth * self.options.tol > 1)
+        return outcome.status == OPTIMAL_INACCURATE and max(outcome.residuals) > NEARLY
 
 
 def best_outcome(program: Program, outcomes: list[Outcome], tol: float) -> Outcome:

@@ -13,7 +13,7 @@ from cvx_nlsdp.core.program import Layout, Program
 from cvx_nlsdp.engine.maths import trust_region
 from cvx_nlsdp.engine.maths.optimality import is_surely_inside
 from cvx_nlsdp.engine.maths.scaling import central_pair
-from cvx_nlsdp.engine.routes.feasible import feasibility, finish, path, plain, stepper
+from cvx_nlsdp.engine.routes.feasible import feasibility, finish, path, plain, route, stepper
 from cvx_nlsdp.engine.search import run, search
 
 
@@ -119,6 +119,24 @@ def test_a_run_goes_on_while_its_gap_is_as_large_as_its_value(monkeypatch):
     assert last_mu() > 1e-4
 
 
+@pytest.mark.parametrize("seed", [9, 21])
+def test_a_lyapunov_inequality_crawls_on_since_no_route_can_take_over(seed, monkeypatch):
+    random = np.random.default_rng(seed)
+    A, B, C = (random.normal(size=shape) for shape in ((3, 3), (3, 2), (2, 3)))
+    resolvents = 1j * np.r_[0, np.geomspace(1e-3, 1e8, 3000)][:, None, None] * np.eye(3)
+
+    def squared_peak():
+        K, P, level = cp.Variable((2, 2)), cp.Variable((3, 3), symmetric=True), cp.Variable()
+        F, G = A + B @ K @ C, cp.vstack([np.eye(3), K @ C])
+        lemma = cp.bmat([[F.T @ P + P @ F + G.T @ G, P], [P, -level * np.eye(3)]])
+        solve(cp.Problem(cp.Minimize(level), [P >> 0, lemma << 0]))
+        return np.linalg.norm(G.value @ np.linalg.inv(resolvents - F.value), 2, (1, 2)).max() ** 2
+
+    patient = squared_peak()
+    monkeypatch.setattr(route, "has_lyapunov_block", nothing)
+    assert squared_peak() > 1.002 * patient
+
+
 def test_a_stable_loop_keeps_its_gain_through_phase_one(monkeypatch):
     monkeypatch.setattr(feasibility, "with_raised_bounds", nothing)
 
@@ -165,6 +183,12 @@ def test_a_stalled_run_is_tried_again(monkeypatch):
     assert misfit() < 1e-6
     monkeypatch.setattr(search, "STALLED_STARTS", 1)
     assert misfit() > 0.9
+
+
+def test_a_run_that_converges_at_infinity_is_tried_again():
+    x, t = cp.Variable(2), cp.Variable()
+    misfit = cp.sum(cp.huber(t * x - [2, -1])) + (t - 1) ** 2  # tends to 1 as t rises to 0
+    assert solve(cp.Problem(cp.Minimize(misfit))).value < 1e-6
 
 
 @pytest.mark.parametrize("seed", range(6))

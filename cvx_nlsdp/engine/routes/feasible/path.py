@@ -56,7 +56,10 @@ def gentle_shift(program: Program, point: Point, mu: float) -> Array:
 
 
 class Path:
-    """`done(w, mu, centred)` may end the run early; it sees every iterate and every stage's end."""
+    """`done(w, mu, centred)` may end the run early; it sees every iterate and every stage's end.
+
+    `is_alone()` tells whether no other route could take over, so that a crawl is the only way on.
+    """
 
     def __init__(
         self,
@@ -65,8 +68,9 @@ class Path:
         w: Iterate,
         mu: float,
         done: Done | None = None,
+        is_alone: Callable[[], bool] = lambda: False,
     ) -> None:
-        self.workspace, self.monitor = workspace, run.monitor
+        self.workspace, self.monitor, self.is_alone = workspace, run.monitor, is_alone
         self.done = done or (lambda w, mu, centred: False)
         self.stepper, self.finish = Stepper(workspace, w), Finish(workspace)
         self.merit = damped_merit(workspace, w.point, w.y, mu)
@@ -96,12 +100,9 @@ class Path:
             centred, mu = self._algorithm_2(first), self.merit.mu
             if self.ended or self.done(self.stepper.w, mu, True):
                 return
-            # A stuck stage is forgiven once, and while the gap is vast or closing it lowers f.
-            f, gap = self.stepper.w.point.f, self.order * mu
-            forgiven = was_centred or gap > VAST_GAP * abs(f)
-            forgiven |= before - f > gap > WIDE_GAP * abs(f)
-            if self._is_futile or not (centred or forgiven and not self._is_last()):
-                self._settle(before - f)
+            fall = before - self.stepper.w.point.f
+            if self._is_futile or not (centred or self._forgives(was_centred, fall)):
+                self._settle(fall)
                 return
             if self.steps <= 1:  # one step a stage: the finish is superlinear
                 ratio = max(ratio**1.5, LEAST_RATIO)
@@ -162,16 +163,25 @@ class Path:
             return np.inf
         return (self._values[-WINDOW - 1] - self._values[-1]) / self.merit.mu
 
+    def _forgives(self, was_centred: bool, fall: float) -> bool:
+        """Whether to lower mu after a stuck stage, in which f fell by `fall`."""
+        if self._is_last():
+            return False
+        size, gap = abs(self.stepper.w.point.f), self.order * self.merit.mu
+        if was_centred or gap > VAST_GAP * size or fall > gap > WIDE_GAP * size:
+            return True
+        return self._has_more_to_gain(fall) and self.is_alone()
+
+    def _has_more_to_gain(self, fall: float) -> bool:
+        """The last stage's `fall` tells how much a valley still holds."""
+        return max(self.order * self.merit.mu, 10 * fall) > WIDE_GAP * abs(self.stepper.w.point.f)
+
     def _settle(self, fall: float) -> None:
         """Ends a crawl on the floor of its valley and not on a wall, and closes a narrow gap there.
 
-        Where the infimum lies at infinite gain, going on along the valley only adds rounding. The
-        last stage's `fall` tells how much it still holds.
+        Where the infimum lies at infinite gain, going on along the valley only adds rounding.
         """
-        while self._cross_valley() and not self._is_last():
-            f = self.stepper.w.point.f
-            if max(self.order * self.merit.mu, 10 * fall) > WIDE_GAP * abs(f):
-                return
+        while self._cross_valley() and not (self._is_last() or self._has_more_to_gain(fall)):
             self._set_mu(max(MU_RATIO * self.merit.mu, self.finish.last_mu(self.stepper.w)))
 
     def _cross_valley(self) -> bool:

@@ -1,9 +1,12 @@
 """The route itself: phase I, then the central path."""
 
+from functools import partial
+
 import numpy as np
 
 from ....core.program import Point, Program
 from ...maths.cones import inverse
+from ...maths.corners import has_lyapunov_block
 from ...maths.merit import Iterate, interior_iterate
 from ...maths.newton import Workspace
 from ...maths.optimality import FEASIBLE, infeasibility, kkt_error, residuals
@@ -101,7 +104,9 @@ class FeasibleRoute(Route):
             return is_answer(w)
 
         monitor.observe(w, mu, 0.0)
-        w = w if is_answer(w) else Path(self.run, workspace, w, mu, done).follow()
+        if not is_answer(w):
+            is_alone = partial(has_lyapunov_block, self.program, w.point.x[: self.program.unknowns])
+            w = Path(self.run, workspace, w, mu, done, is_alone).follow()
         return w._replace(y=0 * w.y, Z=0 * w.Z) if is_answer(w) else w
 
 
