@@ -3,7 +3,7 @@
     python -m examples.benchmarks.planted [COUNT]
 """
 
-import sys
+import argparse
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
@@ -75,4 +75,6 @@ def main(count):
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 10_000)
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("count", nargs="?", type=int, default=10_000, help="models to solve")
+    main(parser.parse_args().count)
