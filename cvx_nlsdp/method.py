@@ -20,7 +20,7 @@ from .audit import audit
 from .branching import needs_branching, settle_bound, solve_by_branching
 from .core.program import Array
 from .engine.driver import apply_audit, solve_program, unstarted
-from .engine.maths.threads import one_blas_thread
+from .engine.maths.threads import numerics
 from .engine.routes.route import Duals
 from .engine.search.run import Outcome
 from .engine.search.starts import Guess
@@ -38,7 +38,7 @@ def solve(problem: cp.Problem, *positional: Any, **given: Any) -> Any:
     if any(argument is not None for argument in positional):
         raise TypeError(f"{NAME} takes its options by keyword, as in tol=1e-6, and no solver.")
     options = parse_options(given)
-    with np.errstate(all="ignore"), one_blas_thread():
+    with numerics():
         try:
             result = _solve(problem, options, began)
         except OutOfTime:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.program import Array
-from .response import Response
+from .response import Response, adjoints
 
 LEAST_GAP = 1e-9  # between two singular values, relative to them
 # A flatter peak than this, in the logarithms of gain and frequency, is taken to be this curved.
@@ -48,14 +48,14 @@ def hessian(
     states = response.solve(frequencies, forcing[:, :n])
     costates = response.solve(frequencies, reading[:, :n], adjoint=True)
     dT_v, dT_u = response.C @ states + forcing[:, n:], response.B.T @ costates + reading[:, n:]
-    direct = _adjoint(reading[:, :n]) @ states
+    direct = adjoints(reading[:, :n]) @ states
     H = (direct + direct.swapaxes(1, 2)).real
     H[:, -1, -1] -= (bend * (y.conj() * x).sum(axis=1)).real
 
     # Singular values are the eigenvalues of [[0, T], [T', 0]]. Its others are their negatives,
     # and zeros. Each repels the mode, unless it is in the same block.
     top = np.maximum(values[:, :1], 1e-150)
-    in_U, in_V = _adjoint(U) @ dT_v, _adjoint(V) @ dT_u
+    in_U, in_V = adjoints(U) @ dT_v, adjoints(V) @ dT_u
     same, opposite = (in_U + in_V) / 2, (in_U - in_V) / 2
     is_inside = np.arange(values.shape[1]) < modes.ranks[:, None]
     H += _gram(same, ~is_inside * 2 / (top * (1 + LEAST_GAP) - values))
@@ -66,13 +66,13 @@ def hessian(
 
     # At a peak, the frequency follows the unknowns: eliminate it. Here the whole block turns too.
     u, v = modes.left[:, n:, None], modes.right[:, n:, None]
-    own = _adjoint(V) @ v
-    others = same - own * (_adjoint(own) @ same)
+    own = adjoints(V) @ v
+    others = same - own * (adjoints(own) @ same)
     gaps = np.maximum(np.abs(modes.values[:, None] - values), np.sqrt(LEAST_GAP) * top)
     turning = is_inside * (modes.ranks > 1)[:, None] * 2 / gaps
     row = H[:, -1] + _gram(others, turning)[:, -1]
     curvature = np.maximum(-row[:, -1], FLATTEST * top[:, 0] / np.maximum(frequencies, 1e-100) ** 2)
-    rise = (_adjoint(u) @ dT_v[:, :, -1:]).real.ravel() ** 2 / curvature
+    rise = (adjoints(u) @ dT_v[:, :, -1:]).real.ravel() ** 2 / curvature
     moves = is_peak[at] & (row[:, -1] < 0) & (rise <= AT_PEAK * top[:, 0])
     motion = row[moves, :-1].T * (modes.weights / curvature)[moves] @ row[moves, :-1]
     return np.tensordot(modes.weights, H[:, :-1, :-1], 1) + motion
@@ -89,8 +89,4 @@ def _moved(dS: Array, vectors: Array, last: Array) -> Array:
 
 
 def _gram(columns: Array, weights: Array) -> Array:
-    return (_adjoint(columns) @ (weights[:, :, None] * columns)).real
-
-
-def _adjoint(stack: Array) -> Array:
-    return stack.conj().swapaxes(1, 2)
+    return (adjoints(columns) @ (weights[:, :, None] * columns)).real

@@ -17,7 +17,7 @@ from ..core.program import Array
 from .peak_gain import highest, with_level_set
 from .peak_hessian import Modes, hessian
 from .peaks import NOISE, Scan, extended, local_peaks, scan
-from .response import DIRECT, Axis, Response
+from .response import DIRECT, Axis, Response, adjoints
 from .schur import Schur
 
 BLOCKS = 8
@@ -113,7 +113,7 @@ class Samples:
         self.response, self.slots, r = response, slots, slots.cluster
         self.frequencies, self.is_peak = _chosen(response, slots.numbers)
         self.U, self.values, Vh = np.linalg.svd(response.at(self.frequencies), full_matrices=False)
-        self.V = _adjoint(Vh)
+        self.V = adjoints(Vh)
         second = self.values[:, min(1, r - 1)]
         blocks = np.argsort(-second)[: slots.blocks]
         self.blocks = np.sort(blocks[second[blocks] > HIGH * self.values.max()])
@@ -125,14 +125,14 @@ class Samples:
 
     def value(self) -> Array:
         clusters = self.values[self.blocks, : self.slots.cluster, None] * self.bases
-        return self._packed(self.values[self.numbers, 0], _adjoint(self.bases) @ clusters)
+        return self._packed(self.values[self.numbers, 0], adjoints(self.bases) @ clusters)
 
     def _packed(self, numbers: Array, matrices: Array) -> Array:
         count, blocks, r = self.slots
         packed = np.zeros((*numbers.shape[:-1], self.slots.size))
         packed[..., : numbers.shape[-1]] = numbers
         if len(self.blocks):
-            M = (matrices + _adjoint(matrices)) / 2
+            M = (matrices + adjoints(matrices)) / 2
             real = np.concatenate([np.concatenate(half, -1) for half in _halves(M)], -2)
             flat = real.reshape(*numbers.shape[:-1], -1)
             packed[..., count : count + flat.shape[-1]] = flat
@@ -156,7 +156,7 @@ class Samples:
             return self._packed(numbers, dS)
         left, right = left[self.blocks] @ self.bases, right[self.blocks] @ self.bases
         moved = dS[:, None] @ right.real + 1j * (dS[:, None] @ right.imag)
-        return self._packed(numbers, _adjoint(left) @ moved)
+        return self._packed(numbers, adjoints(left) @ moved)
 
     def modes(self, weight: Array) -> Modes:
         """<weight, value> as a weighted sum of terms u' T v, without those that weigh nothing."""
@@ -166,7 +166,7 @@ class Samples:
         if len(self.blocks):
             Z = weight[count:].reshape(-1, 2, r, 2, r)[: len(self.blocks)]
             Z = Z[:, 0, :, 0] + Z[:, 1, :, 1] + 1j * (Z[:, 1, :, 0] - Z[:, 0, :, 1])
-            values, vectors = np.linalg.eigh(Z + _adjoint(Z))
+            values, vectors = np.linalg.eigh(Z + adjoints(Z))
             at, weights = np.append(at, self.blocks.repeat(r)), np.append(weights, values / 2)
             vectors = (self.bases @ vectors).swapaxes(1, 2).reshape(-1, r)
             mixtures = np.concatenate([mixtures, vectors])
@@ -226,7 +226,3 @@ def _flats(known: Scan, taken: Array, norm: float) -> Array:
 
 def _halves(M: Array) -> tuple[tuple[Array, Array], ...]:
     return (M.real, -M.imag), (M.imag, M.real)
-
-
-def _adjoint(stack: Array) -> Array:
-    return stack.conj().swapaxes(-1, -2)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.program import Array
-from .response import Response
+from .response import Response, adjoints
 
 PER_DECADE = 6
 RESONANT = 0.25  # a pole with less damping than this could hide a peak between two grid points
@@ -27,7 +27,7 @@ def gains(response: Response, frequencies: Array) -> Array:
     T = response.at(frequencies)
     if min(T.shape[1:]) == 1:
         return np.linalg.norm(T, axis=(1, 2))
-    return np.sqrt(np.linalg.eigvalsh(_adjoint(T) @ T)[:, -1])
+    return np.sqrt(np.linalg.eigvalsh(adjoints(T) @ T)[:, -1])
 
 
 def scan(response: Response) -> Scan:
@@ -103,17 +103,13 @@ def local_peaks(response: Response, known: Scan, most: int) -> Scan:
 def _squared_gain(response: Response, frequencies: Array) -> tuple[Array, Array, Array]:
     """With its first two derivatives in the frequency."""
     T, first, second = response.with_slopes(frequencies)
-    adjoint = _adjoint(T)
-    slope, bend = adjoint @ first, adjoint @ second + _adjoint(first) @ first
+    adjoint = adjoints(T)
+    slope, bend = adjoint @ first, adjoint @ second + adjoints(first) @ first
     if T.shape[2] == 1:
         return (adjoint @ T).real.ravel(), 2 * slope.real.ravel(), 2 * bend.real.ravel()
     values, V = np.linalg.eigh(adjoint @ T)
     top, v = values[:, -1], V[:, :, -1:]
-    coupling = (_adjoint(V) @ (slope + _adjoint(slope)) @ v)[:, :, 0]
+    coupling = (adjoints(V) @ (slope + adjoints(slope)) @ v)[:, :, 0]
     gaps = top[:, None] * (1 + NOISE) - values[:, :-1]
     turning = (np.abs(coupling[:, :-1]) ** 2 / gaps).sum(axis=1)
-    return top, coupling[:, -1].real, 2 * ((_adjoint(v) @ bend @ v).real.ravel() + turning)
-
-
-def _adjoint(stack: Array) -> Array:
-    return stack.conj().swapaxes(1, 2)
+    return top, coupling[:, -1].real, 2 * ((adjoints(v) @ bend @ v).real.ravel() + turning)

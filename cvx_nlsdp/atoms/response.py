@@ -106,6 +106,11 @@ class Response:
         return _times(form.into.T, solved).conj()
 
 
+def adjoints(stack: Array) -> Array:
+    """The conjugate transpose of each matrix."""
+    return stack.conj().swapaxes(-1, -2)
+
+
 def _times(M: Array, stack: Array) -> Array:
     """M @ stack, as a single product where that matters."""
     if M.shape[1] <= DIRECT:

@@ -48,7 +48,7 @@ class Diver:
     ) -> tuple[Box, Relaxed] | None:
         """None if that leaves nothing better than the best point."""
         assert relaxed.z is not None
-        plan, fixed = self.plan, Box(box.low.copy(), box.high.copy())
+        plan, fixed = self.plan, box.copy()
         columns = plan.lattice.columns[chosen]
         fixed.low[columns] = fixed.high[columns] = plan.lattice.nearest(relaxed.z)[chosen]
         if (shrunk := plan.propagator.shrunk(fixed, aim.cut)) is None:

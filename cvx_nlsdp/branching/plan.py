@@ -34,8 +34,7 @@ class Plan:
     ):
         self.program, structure = program, program.structure
         self.proves = structure.convex or proof
-        linear = structure.linear_objective and structure.affine.all()
-        by_engine = not self.proves or (structure.convex and not linear)
+        by_engine = not self.proves or (structure.convex and not structure.conic)
         self.problem = problem = read(program, linear_only=by_engine)
         self.lattice = Lattice(integers, two_valued(problem))
         self.propagator = Propagator(problem, self.lattice)
@@ -103,7 +102,7 @@ class Plan:
         sure = int((distances <= WHOLE).sum())
         for group in [order[:sure], *np.array_split(order[sure:], MOST_ROUNDINGS)]:
             if len(group):
-                box, own = Box(box.low.copy(), box.high.copy()), columns[group]
+                box, own = box.copy(), columns[group]
                 values = np.clip(lattice.nearest(z)[group], box.low[own], box.high[own])
                 box.low[own] = box.high[own] = values
                 if (shrunk := self.propagator.shrunk(box)) is None:

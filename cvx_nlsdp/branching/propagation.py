@@ -40,7 +40,7 @@ class Propagator:
     def shrunk(self, box: Box, cut: float = np.inf, rounds: int = 5) -> Box | None:
         """A box with all the feasible points of this one that cost at most `cut`; None if none."""
         for _ in range(rounds + self._depth):
-            old, box = box, Box(box.low.copy(), box.high.copy())
+            old, box = box, box.copy()
             for step in (self._through_products, self._through_functions):
                 step(box)
             self._through_rows(box, cut)

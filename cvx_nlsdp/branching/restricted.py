@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..core.matrices import entries, is_dense, stack_rows
-from ..core.program import Array, Derivatives, Layout, Matrix, Point, Program, Scales
+from ..core.program import Array, Derivatives, Matrix, Point, Program, Scales
 from ..engine.maths.boxes import simple_bounds
 from ..engine.maths.optimality import FEASIBLE, infeasibility
 from ..engine.search.run import Outcome
@@ -28,7 +28,7 @@ class Restricted(Program):
         self._x = x = np.clip(x, low, high)
         self.free = free = np.flatnonzero(high - low > PINNED * (np.abs(x) + whole.scales.x))
         rows, blocks = _varying(whole, x, free)
-        layout, scalars = whole.layout, whole.layout.scalars
+        layout = whole.layout
         own_low, own_high = simple_bounds(whole, whole.at(x))
         below, above = free[(low > own_low)[free]], free[(high < own_high)[free]]
         # Where the box is the tighter, the program's own bound stays as a row that never binds.
@@ -37,11 +37,8 @@ class Restricted(Program):
         self._ends = np.append(low[below], high[above])
         self._rows, self._entries = np.flatnonzero(rows), np.flatnonzero(blocks[layout.block])
         self._added = added = len(self._bounded)
-        stacks = [
-            (int(blocks[layout.block[s.span]].sum()) // s.size**2, s.size) for s in layout.stacks
-        ]
-        self.layout = Layout(added + int(blocks[:scalars].sum()), [s for s in stacks if s[0]])
-
+        kept = layout.keeping(blocks)
+        self.layout = kept.with_scalars(added + kept.scalars)
         structure, scales, every = whole.structure, whole.scales, np.ones(added, bool)
         number = np.full(whole.unknowns, -1)
         number[free] = np.arange(len(free))

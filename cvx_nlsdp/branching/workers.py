@@ -6,9 +6,8 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Executor, Future
 from typing import NamedTuple
 
 import cloudpickle
-import numpy as np
 
-from ..engine.maths.threads import one_blas_thread
+from ..engine.maths.threads import numerics
 from ..engine.search.run import Outcome
 from .explorer import Explorer, Node, Tally
 from .tree import Tree
@@ -31,7 +30,7 @@ def _explore_remotely(task: bytes, node: Node, most_nodes: float) -> Harvest:
     incumbent, until = explorer.incumbent, min(time.time() + SLICE, explorer.deadline)
     explorer.tally, steps, solves = Tally(), incumbent.steps, incumbent.solves
     tree = Tree(explorer, [node])
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with numerics():
         while tree.has_work and explorer.tally.nodes < most_nodes and time.time() < until:
             tree.step()
     steps, solves = incumbent.steps - steps, incumbent.solves - solves
@@ -43,7 +42,6 @@ class Workers:
         self.tree, self._executor = tree, executor
         self._running: dict[Future[Harvest], object] = {}  # and the holder of each one's node
         self._losses = 0
-        self.lost = 0  # subtrees that had to be explored again
 
     @property
     def are_busy(self) -> bool:
@@ -88,7 +86,7 @@ class Workers:
         try:
             harvest = future.result()
         except (Exception, CancelledError):  # a fault of ours will show when it is explored here
-            self._losses, self.lost = self._losses + 1, self.lost + 1
+            self._losses += 1
             self._put_back(holder)
             return
         incumbent, self._losses = tree.explorer.incumbent, 0

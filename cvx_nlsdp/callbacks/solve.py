@@ -9,7 +9,7 @@ import numpy as np
 from ..core import memory
 from ..core.program import Array
 from ..engine.driver import apply_audit, solve_program
-from ..engine.maths.threads import one_blas_thread
+from ..engine.maths.threads import numerics
 from ..engine.search.run import Outcome
 from ..engine.search.starts import Guess
 from ..engine.verdict.status import Audit, name_worst
@@ -63,7 +63,7 @@ def minimize(
     _check_functions(psd=psd, psd_jac=psd_jac, psd_hess=psd_hess)
     start = _start(x0)
     x, unboxed = start.ravel(), np.full(start.size, np.nan)
-    with np.errstate(all="ignore"), one_blas_thread():
+    with numerics():
         objective = Objective(start, f, jac, hess)
         equalities = Equalities(start, eq or _nothing, eq_jac, eq_hess)
         matrices = Matrices(start, psd or _nothing, psd_jac, psd_hess)

@@ -78,6 +78,16 @@ class Layout:
         """For each flat entry, the position of its mirror image."""
         return np.arange(self.length) + (self.column - self.row) * (self.sizes[self.block] - 1)
 
+    def with_scalars(self, scalars: int) -> "Layout":
+        """The same stacks, after another number of scalar inequalities."""
+        return Layout(scalars, [(stack.blocks, stack.size) for stack in self.stacks])
+
+    def keeping(self, blocks: Array) -> "Layout":
+        """That of the marked blocks alone."""
+        ends = np.cumsum([self.scalars, *(stack.blocks for stack in self.stacks)])
+        scalars, *counts = (int(part.sum()) for part in np.split(blocks, ends[:-1]))
+        return Layout(scalars, [(n, stack.size) for n, stack in zip(counts, self.stacks) if n])
+
     def diag(self, values: Array | float) -> Array:
         """The flat vector of a diagonal matrix."""
         flat = np.zeros(self.length)

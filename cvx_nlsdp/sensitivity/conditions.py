@@ -22,7 +22,7 @@ from ..adapter.solved import Solved
 from ..core import memory
 from ..core.matrices import cross, dense, is_dense, is_finite, scale_rows, stack_rows
 from ..core.program import Array, Matrix, Point
-from ..engine.maths.optimality import objective_scale
+from ..engine.maths.optimality import objective_scale, variable_sizes
 from .contact import Contact
 from .eigenbasis import SMALLEST, Copy, Entries, eliminating, find_copy
 from .refusals import NoDerivative
@@ -51,7 +51,7 @@ class Conditions:
         program, x = solved.program, solved.x
         self._solved, self.point, self.count = solved, program.at(x), len(x)
         _require_finite(*self.point.derivatives)
-        self.sizes = sizes = np.maximum(np.abs(x), program.scales.x)
+        self.sizes = sizes = variable_sizes(program, x)
         for ids in program.structure.symmetric:
             roots = np.sqrt(np.abs(x[ids.diagonal()]))
             sizes[ids] = np.maximum(sizes[ids], np.outer(roots, roots))

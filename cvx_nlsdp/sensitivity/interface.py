@@ -1,8 +1,6 @@
 """`derivative` and `backward`, which work through `.delta` and `.gradient` as CVXPY's own do."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import cvxpy as cp
@@ -12,7 +10,7 @@ from ..adapter.solved import NAME, Solved, last_solve
 from ..adapter.trees.inputs import inputs_unchanged
 from ..adapter.trees.values import as_array
 from ..core.program import Array
-from ..engine.maths.threads import one_blas_thread
+from ..engine.maths.threads import numerics
 from ..errors import ModelError, ModelWarning
 from .refusals import NoDerivative
 from .solution_map import SolutionMap
@@ -51,12 +49,6 @@ def backward(problem: cp.Problem) -> None:
         found = solution_map.backward(gradients)
     for parameter in problem.parameters():
         parameter.gradient = found[parameter.id]
-
-
-@contextmanager
-def numerics() -> Iterator[None]:
-    with np.errstate(all="ignore"), one_blas_thread():
-        yield
 
 
 def current_map(problem: cp.Problem) -> SolutionMap:

@@ -12,8 +12,9 @@ from autograd.tracer import isbox
 from ..adapter.solved import NAME
 from ..adapter.trees.inputs import assigned
 from ..adapter.trees.values import Values, as_array
+from ..engine.maths.threads import numerics
 from ..errors import ModelError
-from .interface import current_map, numerics
+from .interface import current_map
 
 
 def differentiable(

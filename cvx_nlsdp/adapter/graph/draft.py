@@ -83,12 +83,11 @@ class Draft:
         if kept_rows.all():
             return self
         equalities, entries, blocks = self.masks(kept_rows)
-        stacks = [(stack.blocks, stack.size) for stack in self.layout.stacks]
         return replace(
             self,
             g=self.g.take(np.flatnonzero(equalities)),
             X=self.X.take(np.flatnonzero(entries)),
-            layout=Layout(int(kept_rows[self.g.size :].sum()), stacks),
+            layout=self.layout.with_scalars(int(kept_rows[self.g.size :].sum())),
             depth=self.depth[blocks],
             concave=self.concave[blocks],
         )

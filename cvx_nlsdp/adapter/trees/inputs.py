@@ -20,7 +20,7 @@ from ..graph.builder import Builder
 from ..graph.forms import Form, concatenate
 from ..graph.graph import Graph, Trace
 from .model import Model
-from .values import dense_value
+from .values import dense_value, real_entries
 from .variables import Unknowns
 from .walk import VARIABLE, Walk
 
@@ -79,7 +79,7 @@ class Inputs:
                 places.append(rows)
                 continue
             for own in self._within([expression]):
-                slopes = self.differences(own, partial(_flat, expression))
+                slopes = self.differences(own, partial(real_entries, expression))
                 found.append((rows, own.positions, slopes))
         if forms:
             builder, count = self._walk.builder, len(self.values)
@@ -160,8 +160,3 @@ def block_name(model: Model, block: int) -> str:
 
 def _read_whole(assumptions: list[Any]) -> list[cp.Expression]:
     return [expression for expression, summary, _ in assumptions if summary is np.array]
-
-
-def _flat(expression: cp.Expression) -> Array:
-    value = dense_value(expression).ravel()
-    return np.concatenate([value.real, value.imag][: 1 + expression.is_complex()])

@@ -26,7 +26,7 @@ from .infinities import require_finite_arguments, require_finite_rows
 from .registry import LOWER, NEEDED, UPPER
 from .starts import first_point, sample_box, steering
 from .symmetry import SymmetryCheck
-from .values import Values, dense_value
+from .values import Values, dense_value, real_entries
 from .walk import Walk
 
 
@@ -160,9 +160,7 @@ class Model:
     def _raw_parameters(self) -> Array:
         parameters = np.zeros(self._input_count)
         for expression, place in self._inputs:
-            value = dense_value(expression).ravel()
-            parts = [value.real, value.imag] if expression.is_complex() else [value.real]
-            parameters[place] = np.concatenate(parts)
+            parameters[place] = real_entries(expression)
         return parameters
 
     def _parameters(self) -> Array:

@@ -110,3 +110,9 @@ def value_of(constant: cp.Expression) -> Any:
 
 def dense_value(constant: cp.Expression) -> Array:
     return as_array(value_of(constant))
+
+
+def real_entries(constant: cp.Expression) -> Array:
+    """As the graph takes an input: the real parts, and then the imaginary ones if it has any."""
+    value = dense_value(constant).ravel()
+    return np.concatenate([value.real, value.imag][: 1 + constant.is_complex()])

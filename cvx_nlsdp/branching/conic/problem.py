@@ -68,9 +68,12 @@ class Box(NamedTuple):
     low: Array
     high: Array
 
+    def copy(self) -> "Box":
+        return Box(self.low.copy(), self.high.copy())
+
     def cut(self, column: int, low: float, high: float) -> "Box":
         """A copy in which one column is also confined to [low, high]."""
-        box = Box(self.low.copy(), self.high.copy())
+        box = self.copy()
         box.low[column], box.high[column] = max(low, box.low[column]), min(high, box.high[column])
         return box
 

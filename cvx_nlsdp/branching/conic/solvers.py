@@ -38,9 +38,8 @@ class Standard(NamedTuple):
             np.append(self.A.values, np.repeat([1, -1], [len(below), len(above)]) * factors),
             self.A.height + added,
         )
-        stacks = [(stack.blocks, stack.size) for stack in self.layout.stacks]
         b = np.concatenate([self.b[:at], ends * factors, self.b[at:]])
-        return A, b, Layout(self.layout.scalars + added, stacks), own
+        return A, b, self.layout.with_scalars(self.layout.scalars + added), own
 
 
 class Proposal(NamedTuple):

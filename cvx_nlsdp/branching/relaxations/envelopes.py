@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.program import Array, Layout, Program
+from ...core.program import Array, Program
 from ..conic.bounding import Bounder, Solution
 from ..conic.problem import Box, Conic, Rows
 from ..terms.factorable import Factorable
@@ -26,7 +26,7 @@ class Envelopes(Relaxation):
         if with_cut and aim.cut < np.inf:
             parts.append(Rows.of((aim.cut * (np.arange(problem.width) == 0) - problem.cost)[None]))
         scalars = problem.layout.scalars + sum(part.height for part in parts)
-        layout = Layout(scalars, [(stack.blocks, stack.size) for stack in problem.layout.stacks])
+        layout = problem.layout.with_scalars(scalars)
         A = Rows.stacked([problem.equalities, *parts, problem.X])
         return Conic(A, problem.equalities.height, layout, box, problem.sizes)
 

@@ -6,7 +6,7 @@ square of the box, and the other unknowns, a Lyapunov matrix among them, need no
 
 import numpy as np
 
-from ...core.program import Array, Layout, Program
+from ...core.program import Array, Program
 from ..conic.bounding import Bounder
 from ..conic.problem import Box, Conic, Rows
 from ..terms.factorable import Factorable, Family
@@ -55,8 +55,7 @@ class Lifting(Relaxation):
         lines = Lines.joined([added, *parts])
         extra = Rows.of(lines.rows.matrix(problem.width) @ to_columns.matrix(width))
         A = Rows.stacked([lifted.between(0, first), extra, lifted.between(first, last)])
-        stacks = [(stack.blocks, stack.size) for stack in rows.layout.stacks]
-        layout = Layout(rows.layout.scalars + extra.height, stacks)
+        layout = rows.layout.with_scalars(rows.layout.scalars + extra.height)
         conic = Conic(A, first, layout, self._box(box), self._sizes(aim)[self._others])
         bound, v, y, _ = Bounder(conic, aim.deadline, aim.accuracy).minimise(cost)
         if v is None or y is None:

@@ -17,6 +17,11 @@ def variable_sizes(program: Program, x: Array) -> Array:
     return np.maximum(np.abs(x), program.scales.x)
 
 
+def relative_size(program: Program, x: Array) -> float:
+    """The largest entry of a point or a step, in typical sizes. It is never zero."""
+    return float(np.abs(x / program.scales.x).max(initial=1e-300))
+
+
 def objective_scale(program: Program, f: float, lenient: bool = False) -> float:
     """What errors in f are relative to.
 

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 THREADED_ORDER = 1200
@@ -21,11 +22,12 @@ def _controller() -> ThreadpoolController:
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
+def numerics() -> Iterator[None]:
+    """What every solve runs in: one BLAS thread, and no warnings of floating-point errors."""
     found = max((library.num_threads for library in _controller().lib_controllers), default=1)
     token = _users.set(_users.get() or found)
     try:
-        with _controller().limit(limits=1):
+        with np.errstate(all="ignore"), _controller().limit(limits=1):
             yield
     finally:
         _users.reset(token)

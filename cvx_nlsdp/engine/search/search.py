@@ -13,8 +13,8 @@ from ...core.memory import keep_freed_arrays
 from ...core.program import Program
 from ...options import Options
 from ...result import Iteration
-from ..maths.optimality import objective_scale
-from ..maths.threads import one_blas_thread
+from ..maths.optimality import objective_scale, relative_size
+from ..maths.threads import numerics
 from ..routes.monitor import Limits, Monitor
 from ..verdict.status import (
     INFEASIBLE,
@@ -42,7 +42,7 @@ def run_start(
     report: Callable[[Iteration], bool] | None = None,
 ) -> Outcome:
     keep_freed_arrays()
-    with one_blas_thread(), np.errstate(all="ignore"):
+    with numerics():
         additive = number - max(options.best_of, RELATIVE_STARTS)
         start = make_start(
             program, guess, options.seed, number if additive else 0, options.best_of > 1
@@ -196,8 +196,7 @@ class Search:
     def _is_astray(self, outcome: Outcome) -> bool:
         """Far from stationary, or so far down a valley to infinity that it seems stationary."""
         if outcome.status == OPTIMAL:  # a term in 1 / x meets the tolerance once x is its inverse
-            growth = np.abs(outcome.x / self.program.scales.x).max(initial=0.0)
-            return bool(growth * self.options.tol > 1)
+            return relative_size(self.program, outcome.x) * self.options.tol > 1
         return outcome.status == OPTIMAL_INACCURATE and max(outcome.residuals) > NEARLY
 
 

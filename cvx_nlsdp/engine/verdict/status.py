@@ -10,7 +10,14 @@ from ...options import Options
 from ...result import Residuals
 from ..maths.boxes import simple_bounds
 from ..maths.merit import Iterate, rho, rounding_error
-from ..maths.optimality import FEASIBLE, infeasibility, kkt_error, objective_scale, residuals
+from ..maths.optimality import (
+    FEASIBLE,
+    infeasibility,
+    kkt_error,
+    objective_scale,
+    relative_size,
+    residuals,
+)
 
 OPTIMAL, OPTIMAL_INACCURATE = "optimal", "optimal_inaccurate"
 INFEASIBLE, INFEASIBLE_INACCURATE = "infeasible", "infeasible_inaccurate"
@@ -168,7 +175,7 @@ def _stall(program: Program, w: Iterate, left: Residuals, options: Options) -> s
 
 
 def _growth(program: Program, w: Iterate) -> str:
-    growth = float(np.abs(w.point.x / program.scales.x).max(initial=0.0))
+    growth = relative_size(program, w.point.x)
     return (growth > GROWN) * (
         f"An unknown has grown to {growth:.0e} times its typical size. If the infimum lies at "
         "infinity, as at infinite gain, bound the variables."

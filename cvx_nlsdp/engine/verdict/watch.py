@@ -6,7 +6,7 @@ import numpy as np
 
 from ...core.program import Array, Point, Program
 from ..maths.merit import unfactored_iterate
-from ..maths.optimality import residuals
+from ..maths.optimality import relative_size, residuals
 from .escape import escapes
 from .farkas import certificate, promise
 from .status import NEARLY, Evidence
@@ -51,8 +51,8 @@ class Watch:
                 self._ceiling = -self._depth
         elif not point.f < self._latest.f:
             return
-        self._latest, size = point, self._reach(point)
-        if size > 4 * self._reach(self._trail[-1]):
+        self._latest, size = point, relative_size(self.program, point.x)
+        if size > 4 * relative_size(self.program, self._trail[-1].x):
             self._trail = [self._trail[-1], point]
         has_fallen = point.f < -self._depth and size > FALLEN
         if len(self._trail) > 1 and (has_fallen or size > self._size):
@@ -72,9 +72,6 @@ class Watch:
         """Whether multipliers nearly bound the linear objective of a convex program."""
         program, w = self.program, self.evidence.proposal
         return bool(program.structure.conic and w and max(residuals(program, w)) <= NEARLY)
-
-    def _reach(self, point: Point) -> float:
-        return float(np.abs(point.x / self.program.scales.x).max(initial=0.0))
 
     def _refute(self, point: Point, y: Array, Z: Array) -> None:
         with suppress(np.linalg.LinAlgError):

@@ -4,6 +4,7 @@ import numpy as np
 
 from ...maths.linesearch import armijo
 from ...maths.merit import Iterate, interior_iterate
+from ...maths.optimality import relative_size
 from ...maths.reduced import Proposal, ReducedModel
 
 TO_BOUNDARY = 0.95
@@ -37,7 +38,7 @@ def plain_step(
             point = program.at(point.x + model.correction(error, error_g, proposal.stiffness))
         return new, reached
 
-    size, move = (np.abs(x / program.scales.x).max(initial=1e-300) for x in (w.point.x, d.dx))
+    size, move = relative_size(program, w.point.x), relative_size(program, d.dx)
     # After mu has fallen a long way, the full step ends as much nearer to the boundary.
     fraction = max(TO_BOUNDARY, 1 - merit.mu / scaling.products.min(initial=np.inf) / 3)
     longest = min(1.0, fraction * scaling.primal_reach(d.dS), LEAP * max(size, 1) / move)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ....core.program import Array, Point, Program
+from ....core.program import Array, Layout, Point, Program
 from ...maths.merit import Iterate, interior_iterate
 from ...maths.newton import Breakdown, NewtonSystem, Workspace
 from ...maths.optimality import objective_scale
@@ -19,6 +19,11 @@ MOST_STEPS = 8
 def warm_mu(program: Program, point: Point) -> float:
     scale = max(objective_scale(program, point.f), 1e-2 * program.scales.f)
     return GAP * scale / max(program.layout.order, 1)
+
+
+def priced_change(layout: Layout, point: Point, y: Array, Z: Array) -> float:
+    """What has changed since an earlier solve, at its multipliers. The gap must absorb that."""
+    return np.abs(np.bincount(layout.block, point.X * Z)).sum() + np.abs(point.g) @ np.abs(y)
 
 
 def warm_units(program: Program, point: Point, Z: Array) -> Array:
@@ -60,9 +65,7 @@ def recentre(workspace: Workspace, point: Point, duals: Duals) -> tuple[Iterate,
     if not layout.order:
         return None
     y, Z = duals
-    # The old multipliers price what has changed, and the gap must be able to absorb that.
-    change = np.abs(np.bincount(layout.block, point.X * Z)).sum() + np.abs(point.g) @ np.abs(y)
-    mu = max(warm_mu(program, point), 4 * change / layout.order)
+    mu = max(warm_mu(program, point), 4 * priced_change(layout, point, y, Z) / layout.order)
     units, merit = warm_units(program, point, Z), damped_merit(workspace, point, y, mu)
     for _ in range(MOST_STEPS):
         try:

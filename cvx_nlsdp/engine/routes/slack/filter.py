@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....core.program import Array, Program
+from ....core.program import Program
 from ...maths.cones import cholesky, reach
 from ...maths.merit import Iterate, rounding_error
+from ...maths.optimality import relative_size
 from .direction import Equations, Step
 from .subproblem import State, Subproblem, violation
 
@@ -66,7 +67,7 @@ class Filter:
                 missed = (left + trial.e - violated - state.e) / length + wanted + state.e
                 wanted, last = violated + missed, there.residual
                 taken = equations.step(wanted)
-                if _size(program, taken.dx - step.dx) > _size(program, step.dx):
+                if relative_size(program, taken.dx - step.dx) > relative_size(program, step.dx):
                     break  # it would undo the step, and may cross to another piece of the set
                 length = _longest(program, state.w, taken, fraction)
         return Move(state, 0.0, MOST_HALVINGS)
@@ -89,12 +90,8 @@ class Filter:
         return True
 
 
-def _size(program: Program, x: Array) -> float:
-    return float(np.abs(x / program.scales.x).max(initial=1e-300))
-
-
 def _longest(program: Program, w: Iterate, step: Step, fraction: float) -> float:
-    size, move = _size(program, w.point.x), _size(program, step.dx)
+    size, move = relative_size(program, w.point.x), relative_size(program, step.dx)
     return min(1.0, fraction * reach(program.layout, w.slack, step.dS), LEAP * max(size, 1) / move)
 
 

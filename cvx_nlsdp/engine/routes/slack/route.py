@@ -9,7 +9,7 @@ from ...maths.cones import cholesky, inverse
 from ...maths.merit import Iterate
 from ...maths.newton import Breakdown
 from ...maths.scaling import central_pair
-from ..feasible.warm import warm_mu, warm_units
+from ..feasible.warm import priced_change, warm_mu, warm_units
 from ..route import Route, Start
 from .restoration import distance, restore
 from .stages import Stages
@@ -66,7 +66,7 @@ class SlackRoute(Route):
     def _warm(self, point: Point, y: Array, Z: Array) -> tuple[Iterate, float] | None:
         """The central pair nearest to an earlier solution, with a gap that absorbs what changed."""
         program, layout = self.program, self.program.layout
-        change = np.abs(np.bincount(layout.block, point.X * Z)).sum() + np.abs(point.g) @ np.abs(y)
+        change = priced_change(layout, point, y, Z)
         mu = max(warm_mu(program, point), change / max(layout.order, 1))
         _, slack, Z = central_pair(layout, point.X, Z, mu, warm_units(program, point, Z))
         S = np.where(program.structure.depth[layout.block] > 0, point.X, slack.matrix)

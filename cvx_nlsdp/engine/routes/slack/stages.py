@@ -6,7 +6,7 @@ from ....core.program import Array
 from ...maths.merit import Iterate, lagrangian_gradient, lagrangian_terms
 from ...maths.multipliers import with_best_multipliers
 from ...maths.newton import Workspace
-from ...maths.optimality import kkt_error, objective_scale, residuals, variable_sizes
+from ...maths.optimality import kkt_error, objective_scale, relative_size, residuals, variable_sizes
 from ..monitor import Monitor
 from .direction import Equations
 from .filter import Filter, Move
@@ -41,7 +41,7 @@ class Stages:
         while self.monitor.steps < self._last_step:
             equations, move = self._step()
             w, short = self.state.w, short + 1 if move.length < SHORT else 0
-            if np.abs(w.point.x / self.program.scales.x).max(initial=0.0) > FAR:
+            if relative_size(self.program, w.point.x) > FAR:
                 return False
             unmet, error = self._errors()
             if self._is_over(equations, error):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....core.matrices import entries
-from ....core.program import Array, Derivatives, Layout, Matrix, Point, Program, Scales, Structure
+from ....core.program import Array, Derivatives, Matrix, Point, Program, Scales, Structure
 from ...maths.structure import generic_point
 
 
@@ -25,7 +25,7 @@ class Restricted(Program):
         self.rows = np.flatnonzero(used[1])
         kept, bent = (np.bincount(layout.block, own[2]) > 0 for own in (used, curved))
         self.flat = np.flatnonzero(kept[layout.block])
-        self.layout = _sublayout(layout, kept)
+        self.layout = layout.keeping(kept)
         position = np.full(base.unknowns, -1)
         position[free] = np.arange(len(free))
         self.structure = Structure(
@@ -64,12 +64,6 @@ class Restricted(Program):
 
 def _rows_with_entries(matrix: Matrix, columns: Array) -> Array:
     return np.bincount(entries(matrix[:, columns])[0], minlength=matrix.shape[0]) > 0
-
-
-def _sublayout(layout: Layout, kept: Array) -> Layout:
-    ends = np.cumsum([layout.scalars, *(stack.blocks for stack in layout.stacks)])
-    scalars, *counts = (int(part.sum()) for part in np.split(kept, ends[:-1]))
-    return Layout(scalars, [(count, s.size) for count, s in zip(counts, layout.stacks) if count])
 
 
 class _RestrictedPoint(Point):
